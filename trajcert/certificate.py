@@ -1,0 +1,54 @@
+"""The result of `certify` and `roa`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import polars as pl
+
+from trajcert.arrays import Array
+
+Task = Literal["certify", "roa"]
+Verdict = Literal["certified", "needs_rollouts", "refuted", "inconclusive"]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Certificate:
+    """A verdict, and the cells for which the claim holds under every verdict.
+
+    With |x| = ‖weights (x − equilibrium)‖ₚ, each x in a certified cell or with |x| ≤ eps obeys
+    |φ(t, x)| ≤ max(precision, overshoot · exp(−alpha t) · |x|) for all t ≥ 0, given `assumptions`.
+    """
+
+    task: Task
+    verdict: Verdict
+    reason: str  # why this verdict, and what to do next
+    evidence: str
+    assumptions: tuple[str, ...]
+    states: tuple[str, ...]
+    equilibrium: Array
+    p: float  # 1, 2 or math.inf
+    weights: Array
+    low: Array
+    high: Array
+    alpha: float | None  # None, like overshoot and precision, when no cell is certified
+    tau: float
+    eps: float
+    overshoot: float | None
+    precision: float | None
+    coverage: float
+    logged: int
+    simulated: int
+    # center, half_width (lists), status, alpha, witness_run, witness_start, return_time
+    cells: pl.DataFrame
+    # A column per state, duration, reason; present only with the verdict `needs_rollouts`.
+    requests: pl.DataFrame | None = None
+    # With the verdict `refuted`: run, start_time, state, and the stretch from_time..to_time with no return.
+    refutation: dict[str, Any] | None = None
+    # For `estimated` evidence: noise, resolution, held_out_pairs, factor.
+    calibration: dict[str, Any] | None = None
+    inputs: tuple[dict[str, str], ...] = ()  # path and sha256
+    reading: tuple[str, ...] = ()  # what the reader guessed, dropped or split
+    settings: dict[str, Any] = field(default_factory=dict)
+    version: str = ""
