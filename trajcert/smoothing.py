@@ -1,0 +1,137 @@
+"""Noise levels, smoothed values and derivatives of sampled runs, each with an error bound.
+
+Nothing here uses a model of the dynamics: only that a run is smooth in time. Run k holds the rows
+`offsets[k]:offsets[k + 1]`, and no window crosses from one run into the next.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+
+from trajcert.arrays import Array, batches
+
+# The noise is taken to stay within this many standard deviations. A search picks the luckiest of many
+# samples, so the bound must hold for nearly all of them: Gaussian noise breaks it once in 1.7 million.
+SIGMAS = 5.0
+
+_DIFFERENCE_ORDER = 6
+_BLOCK = 48
+_WINDOW_ELEMENTS = 1_000_000
+
+
+def windows(offsets: Array, rows: Array, width: int) -> tuple[Array, Array]:
+    """The first row of a window of `width` around each row, and whether its run is long enough."""
+    run = np.searchsorted(offsets, rows, side="right") - 1
+    begin, end = offsets[run], offsets[run + 1]
+    return np.maximum(begin, np.minimum(rows - width // 2, end - width)), end - begin >= width
+
+
+def noise_level(t: Array, x: Array, offsets: Array) -> Array:
+    """The standard deviation of white noise at each sample of `x` (samples, states).
+
+    A high-order divided difference removes the signal. Stretches that are clearly noisier than the
+    rest get their own level; none gets less than the overall one.
+    """
+    order = int(min(_DIFFERENCE_ORDER, np.median(np.diff(offsets)) - 1))
+    run = np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
+    first = np.flatnonzero(run[:-order] == run[order:])
+    size = np.concatenate([_differences(t, x, first[part], order) for part in batches(len(first), 200_000)])
+    # The upper quantile sees a sensor whose readings mostly repeat; the constants suit a Gaussian.
+    overall = (np.quantile(size, [0.5, 0.8], axis=0) / np.array([[0.6745], [1.2816]])).max(axis=0)
+    overall = np.maximum(overall, 4 * np.spacing(np.median(np.abs(x), axis=0)))
+    blocks = len(size) // _BLOCK
+    if not blocks:
+        return np.tile(overall, (len(x), 1))
+    local = np.median(size[: blocks * _BLOCK].reshape(blocks, _BLOCK, -1), axis=1) / 0.6745
+    local = maximum_filter1d(np.where(local > 2.2 * overall, local, overall), 3, axis=0)
+    return np.asarray(local[np.minimum(np.searchsorted(first, np.arange(len(x))) // _BLOCK, blocks - 1)])
+
+
+def _differences(t: Array, x: Array, first: Array, order: int) -> Array:
+    times = [(t[first + k] - t[first]) / (t[first + order] - t[first]) for k in range(order + 1)]
+    total, gain = np.zeros((len(first), x.shape[1])), np.zeros(len(first))
+    for k, time in enumerate(times):
+        weight = 1 / np.prod([time - other for other in times[:k] + times[k + 1 :]], axis=0)
+        total += weight[:, None] * (x[first + k] - x[first])
+        gain += weight**2
+    return np.asarray(np.abs(total) / np.sqrt(gain)[:, None])
+
+
+def _weights(times: Array, at: Array, degree: int, derivative: int) -> Array:
+    """Least-squares weights (windows, width) for the value or slope at position `at` of each window."""
+    span = times[:, -1:] - times[:, :1]
+    position = 2 * (times - times[:, :1]) / span - 1
+    grid = np.linspace(-1, 1, times.shape[1])
+    even = np.abs(position - grid).max(axis=1) < 1e-9
+
+    def solve(where: Array, here: Array) -> Array:
+        powers = np.arange(degree + 1)
+        basis = np.polynomial.polynomial.polyvander(where, degree)
+        wanted = here[:, None] ** np.maximum(powers - derivative, 0) * (powers if derivative else 1)
+        gram = basis.swapaxes(-1, -2) @ basis
+        gram += 1e-14 * np.eye(degree + 1)  # samples bunched in time must not make it singular
+        return np.asarray((basis @ np.linalg.solve(gram, wanted[:, :, None]))[:, :, 0])
+
+    weights = solve(grid[None], grid)[at]
+    if not even.all():
+        weights[~even] = solve(position[~even], position[~even, at[~even]])
+    return np.asarray(weights * (2 / span) ** derivative)
+
+
+def local_fit(
+    t: Array, x: Array, offsets: Array, rows: Array, width: int, derivative: int = 0
+) -> tuple[Array, Array, Array]:
+    """A local polynomial's value or slope at `rows`, its gain on white noise, and a bound on its bias.
+
+    The bias bound is the change on dropping two degrees, which exceeds the bias of the higher degree
+    wherever the fit converges. It is infinite where the run is shorter than the window.
+    """
+    degree = min(4 + derivative, width - 1)
+    value, gain = np.zeros((len(rows), x.shape[1])), np.ones(len(rows))
+    bias = np.full_like(value, np.inf)
+    begin, fits = windows(offsets, rows, width)
+    usable = np.flatnonzero(fits)
+    for part in batches(len(usable), _WINDOW_ELEMENTS // width):
+        chosen = usable[part]
+        window = begin[chosen, None] + np.arange(width)
+        fine, coarse = (
+            _weights(t[window], rows[chosen] - begin[chosen], order, derivative)
+            for order in (degree, max(degree - 2, 0))
+        )
+        here = x[rows[chosen]]
+        both = np.stack([fine, fine - coarse], axis=1) @ (x[window] - here[:, None])
+        value[chosen] = both[:, 0] + (0 if derivative else here)
+        gain[chosen], bias[chosen] = np.linalg.norm(fine, axis=1), np.abs(both[:, 1])
+    return value, gain, bias
+
+
+def spread_bias(bias: Array, run: Array, reach: int) -> Array:
+    """The largest bias within `reach` rows of the same run: the estimate passes through zero by chance."""
+    spaced = np.arange(len(run)) + reach * np.cumsum(np.r_[0, np.diff(run) != 0])
+    padded = np.zeros((spaced[-1] + 1, bias.shape[1]))
+    padded[spaced] = bias
+    return np.asarray(maximum_filter1d(padded, 2 * reach + 1, axis=0)[spaced])
+
+
+def differentiate(t: Array, values: Array, offsets: Array) -> tuple[Array, Array]:
+    """The time derivative of `values` and a bound on its error, with the window that keeps that least."""
+    x, rows, lengths = values[:, None], np.arange(len(t)), np.diff(offsets)
+    noise = SIGMAS * noise_level(t, x, offsets)[:, 0]
+    trial = rows[:: max(1, len(rows) // 3000)]
+    widths = [w for w in (2, 3, 5, 7, 11, 17, 25, 37, 55, 83, 125, 187, 281, 421) if w <= lengths.max()]
+
+    def typical_error(width: int) -> float:
+        _, gain, bias = local_fit(t, x, offsets, trial, width, derivative=1)
+        return float(np.quantile(noise[trial] * gain + 2 * bias[:, 0], 0.75, method="lower"))
+
+    best = min(widths, key=typical_error)
+    slope, error = np.zeros(len(t)), np.zeros(len(t))
+    run = np.repeat(np.arange(len(lengths)), lengths)
+    width_of_run = np.array(widths)[np.searchsorted(widths, np.minimum(lengths, best), side="right") - 1]
+    for width in np.unique(width_of_run).tolist():
+        chosen = np.flatnonzero(width_of_run[run] == width)
+        value, gain, bias = local_fit(t, x, offsets, chosen, width, derivative=1)
+        slope[chosen] = value[:, 0]
+        error[chosen] = noise[chosen] * gain + spread_bias(bias, run[chosen], max(1, width // 3))[:, 0]
+    return slope, error
