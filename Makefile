@@ -1,0 +1,25 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALLED := .venv/.installed
+STAGE := build/typecheck
+
+.PHONY: demo test lint
+
+demo: $(INSTALLED)
+	$(BIN)/trajcert certify sample_data/servo.parquet --radius 1,3 --out out/demo
+
+test: $(INSTALLED)
+	$(BIN)/pytest -q
+
+# mypy does not follow the mapping of adapters/ to trajcert.adapters, so it reads a copy laid out as installed.
+lint: $(INSTALLED)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	rm -rf $(STAGE) && mkdir -p $(STAGE)
+	cp -R trajcert $(STAGE)/trajcert && cp -R adapters $(STAGE)/trajcert/adapters
+	cd $(STAGE) && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache trajcert
+
+$(INSTALLED): pyproject.toml constraints.txt
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[test]"
+	touch $@

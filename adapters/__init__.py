@@ -1,0 +1,1 @@
+"""The outside world: log formats and result files. Installed as `trajcert.adapters`."""

@@ -1,0 +1,38 @@
+"""Certify from logged runs that a dynamical system settles, and how fast."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from trajcert.errors import InputError, TrajcertError
+
+if TYPE_CHECKING:
+    from trajcert.api import certify, estimate, inspect, load, roa
+    from trajcert.certificate import Certificate
+    from trajcert.local_bounds import LocalBounds
+
+__all__ = [
+    "Certificate",
+    "InputError",
+    "LocalBounds",
+    "TrajcertError",
+    "certify",
+    "estimate",
+    "inspect",
+    "load",
+    "roa",
+]
+
+_HOMES = {"Certificate": "certificate", "LocalBounds": "local_bounds"}
+
+
+def __getattr__(name: str) -> Any:
+    # Names load on first use, so that `trajcert --help` waits for no numerical library.
+    if name == "__version__":
+        return import_module("importlib.metadata").version("trajcert")
+    if name in __all__:
+        return getattr(import_module(f"trajcert.{_HOMES.get(name, 'api')}"), name)
+    raise AttributeError(f"module 'trajcert' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
