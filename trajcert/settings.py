@@ -2,7 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+from trajcert.checks import choice, number, numbers, per_state, positive, sequence
+from trajcert.errors import InputError
+
+_WORST_CONDITION = 1e12
 
 
 @dataclass(frozen=True)
@@ -22,3 +30,96 @@ class Settings:
     time_limit: float = 300.0
     device: str = "auto"
     seed: int = 0
+
+
+def check_settings(task: str, states: tuple[str, ...], options: dict[str, Any]) -> Settings:
+    """The settings for `options` as a user gives them, or an `InputError` that names the flag."""
+    checks = {
+        "radius": lambda value: _radius(value, states),
+        "box": lambda value: _box(value, states),
+        "equilibrium": lambda value: per_state("--equilibrium", numbers("--equilibrium", value), states),
+        "alpha": _alpha,
+        "tau": lambda value: positive("--tau", value),
+        "eps": lambda value: positive("--eps", value),
+        "norm": lambda value: choice("--norm", str(value).removesuffix(".0"), ("auto", "1", "2", "inf")),
+        "weights": lambda value: _weights(value, states),
+        "gap": _gap,
+        "resolution": lambda value: positive("--resolution", value),
+        "time_limit": lambda value: positive("--time-limit", value),
+        "device": _device,
+        "seed": _seed,
+    }
+    given: dict[str, Any] = {key: checks[key](value) for key, value in options.items() if value is not None}
+    settings = Settings(**given)
+    if task == "roa" and settings.alpha is None:
+        raise InputError("roa needs --alpha, the decay rate in 1/s. Give --alpha 0 to ask only for settling.")
+    if settings.radius is not None and settings.box is not None:
+        raise InputError("--radius and --box both describe the box. Give only one of them.")
+    if settings.box is not None and settings.equilibrium is not None:
+        for state, at, (low, high) in zip(states, settings.equilibrium, settings.box, strict=True):
+            if not low <= at <= high:
+                raise InputError(
+                    f"--equilibrium has {state!r} at {at:g}, outside --box {low:g}:{high:g}. "
+                    "Give a box that contains the equilibrium."
+                )
+    return settings
+
+
+def _radius(value: Any, states: tuple[str, ...]) -> tuple[float, ...]:
+    radius = tuple(positive("--radius", item) for item in sequence(value))
+    return per_state("--radius", radius * len(states) if len(radius) == 1 else radius, states)
+
+
+def _box(value: Any, states: tuple[str, ...]) -> tuple[tuple[float, float], ...]:
+    sides = []
+    for side in (numbers("--box", item) for item in sequence(value)):
+        if len(side) != 2 or not 0 < side[1] - side[0] < math.inf:
+            shown = ":".join(f"{end:g}" for end in side)
+            raise InputError(f"--box has the side {shown}. Give LO:HI for each state, with LO below HI.")
+        sides.append((side[0], side[1]))
+    return per_state("--box", tuple(sides), states)
+
+
+def _alpha(value: Any) -> float:
+    if (alpha := number("--alpha", value)) < 0:
+        raise InputError(f"--alpha is {alpha:g}. Give the decay rate in 1/s as 0 or a positive number.")
+    return alpha
+
+
+def _gap(value: Any) -> float:
+    if not 0 < (gap := number("--gap", value)) < 1:
+        raise InputError(f"--gap is {gap:g}. Give a share between 0 and 1, such as 0.05.")
+    return gap
+
+
+def _weights(value: Any, states: tuple[str, ...]) -> tuple[tuple[float, ...], ...]:
+    import numpy as np
+
+    rows = per_state("--weights", tuple(numbers("--weights", row) for row in sequence(value)), states)
+    if all(len(row) == 1 for row in rows):
+        matrix = np.diag([row[0] for row in rows])
+    else:
+        matrix = np.array([per_state("A row of --weights", row, states) for row in rows])
+    # Columns are scaled first: states in very different units do not make the matrix singular.
+    size = np.abs(matrix).max(axis=0)
+    if not size.all() or np.linalg.cond(matrix / size) > _WORST_CONDITION:
+        raise InputError(
+            f"--weights {matrix.tolist()} is singular, so it defines no norm. "
+            "Give non-zero diagonal weights or an invertible matrix."
+        )
+    return tuple(map(tuple, matrix.tolist()))
+
+
+def _device(value: Any) -> str:
+    if (device := choice("--device", str(value), ("auto", "cpu", "cuda"))) == "cuda":
+        import torch
+
+        if not torch.cuda.is_available():
+            raise InputError("--device is cuda, but PyTorch finds no CUDA device. Use --device cpu or auto.")
+    return device
+
+
+def _seed(value: Any) -> int:
+    if not isinstance(value, Integral) or not 0 <= int(value) < 2**32:
+        raise InputError(f"--seed is {value!r}. Give a whole number from 0 to {2**32 - 1}.")
+    return int(value)
