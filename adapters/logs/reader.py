@@ -1,0 +1,67 @@
+"""All the logs of one call, as one set of runs."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, TypeAlias
+
+from trajcert.adapters.logs.files import find_files, read_file
+from trajcert.adapters.logs.memory import read_data
+from trajcert.adapters.logs.reading import Reading
+from trajcert.adapters.logs.runs import read_runs
+from trajcert.adapters.logs.table import Table
+from trajcert.checks import listed
+from trajcert.errors import InputError
+from trajcert.progress import Progress, silent
+from trajcert.rollouts import Rollouts
+
+# A file, folder or glob; a polars, pyarrow or pandas table; an array; a dict of columns; or a list of these.
+Logs: TypeAlias = Any
+
+
+def read_logs(logs: Logs, reading: Reading, report: Progress = silent) -> Rollouts:
+    """The runs in `logs`, in an order that does not depend on the order in which they are named."""
+    parts: dict[str, Rollouts] = {}
+    originals: dict[str, str] = {}
+    copies = []
+    for table in _tables(logs, reading, report):
+        # A copy would pass as independent evidence when runs are held out from the fit.
+        if table.source.sha256 in originals:
+            copies.append(table.note(f"left out as a copy of {originals[table.source.sha256]}."))
+        else:
+            originals[table.source.sha256] = table.label
+            parts[table.label] = read_runs(table, reading)
+    if not parts:
+        raise InputError("No log was given. Name a Parquet file, a folder or a glob.")
+    ordered = [parts[label] for label in sorted(parts)]
+    _check_same_states(ordered)
+    rollouts = Rollouts.join(ordered)
+    rollouts = replace(rollouts, notes=(*rollouts.notes, *sorted(copies)))
+    if reading.derive:
+        from trajcert.adapters.logs.derive import add_derivative
+
+        report("Differentiating", None)
+        for name in reading.derive:
+            rollouts = add_derivative(rollouts, name, ordered[0].states)
+    return rollouts
+
+
+def _tables(logs: Logs, reading: Reading, report: Progress) -> Iterator[Table]:
+    items = list(logs) if isinstance(logs, list | tuple | set | Iterator) else [logs]
+    paths = sorted({p for item in items if isinstance(item, str | os.PathLike) for p in find_files(item)})
+    for done, path in enumerate(paths):
+        report("Reading logs", done / len(paths))
+        yield read_file(path)
+    yield from (read_data(item, reading) for item in items if not isinstance(item, str | os.PathLike))
+
+
+def _check_same_states(parts: list[Rollouts]) -> None:
+    first = parts[0]
+    for part in parts:
+        if part.states != first.states:
+            raise InputError(
+                f"{part.sources[0].name} has the states {listed(part.states)}, but {first.sources[0].name} "
+                f"has {listed(first.states)}. Choose the states and their order with --states."
+            )

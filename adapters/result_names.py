@@ -1,0 +1,9 @@
+"""The names of the files that trajcert writes to an output folder."""
+
+CERTIFICATE = "certificate.json"
+CELLS = "cells.parquet"
+REQUESTS = "requests.parquet"
+REQUESTS_CSV = "requests.csv"
+BOUNDS = "bounds.parquet"
+
+TABLES = (CELLS, REQUESTS, REQUESTS_CSV, BOUNDS)
