@@ -1,0 +1,95 @@
+"""Results as strict JSON documents, and certificates back from them."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Mapping
+from typing import Any, get_args
+
+import numpy as np
+import polars as pl
+
+from trajcert.certificate import Certificate, Task, Verdict
+from trajcert.local_bounds import LocalBounds
+
+FORMAT = 1
+
+_HEAD = ("task", "verdict", "reason", "evidence")
+_FIGURES = ("alpha", "tau", "eps", "overshoot", "precision", "coverage")
+_RECORD = ("refutation", "calibration", "settings", "version")
+
+
+def plain(value: Any) -> Any:
+    """`value` in JSON's own types. JSON has no NaN or infinity, so they become null."""
+    if isinstance(value, np.ndarray | np.generic):
+        return plain(value.tolist())
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def to_json(document: Mapping[str, Any]) -> str:
+    return json.dumps(plain(document), indent=2, allow_nan=False)
+
+
+def _fields(result: object, *names: str) -> dict[str, Any]:
+    return {name: getattr(result, name) for name in names}
+
+
+def _geometry(result: Certificate | LocalBounds) -> dict[str, Any]:
+    return {
+        **_fields(result, "states", "equilibrium"),
+        "norm": {"p": "inf" if math.isinf(result.p) else int(result.p), "weights": result.weights},
+        "box": _fields(result, "low", "high"),
+    }
+
+
+def certificate_document(certificate: Certificate) -> dict[str, Any]:
+    return {
+        "format": FORMAT,
+        **_fields(certificate, *_HEAD, "assumptions"),
+        **_geometry(certificate),
+        **_fields(certificate, *_FIGURES),
+        "rollouts": _fields(certificate, "logged", "simulated"),
+        **_fields(certificate, "inputs", "reading", *_RECORD),
+    }
+
+
+def bounds_document(bounds: LocalBounds) -> dict[str, Any]:
+    table = bounds.table
+    return {
+        "format": FORMAT,
+        **_geometry(bounds),
+        "boxes": table.height,
+        "bounded": table["lipschitz"].count(),
+        "lipschitz": table["lipschitz"].max(),
+        "log_norm": table["log_norm"].max(),
+        **_fields(bounds, "calibration", "assumptions", "warning"),
+    }
+
+
+def certificate_from(
+    document: dict[str, Any], cells: pl.DataFrame, requests: pl.DataFrame | None
+) -> Certificate:
+    """Raises KeyError, TypeError or ValueError if `document` is not a certificate."""
+    for key, allowed in (("task", Task), ("verdict", Verdict)):
+        if document[key] not in get_args(allowed):
+            raise ValueError(f"unknown {key} {document[key]!r}")
+    size = len(document["states"])
+    return Certificate(
+        **{name: document[name] for name in _HEAD + _RECORD},
+        **{name: tuple(document[name]) for name in ("assumptions", "states", "inputs", "reading")},
+        **{name: None if document[name] is None else float(document[name]) for name in _FIGURES},  # type: ignore[arg-type]
+        equilibrium=np.array(document["equilibrium"], float).reshape(size),
+        p=float(document["norm"]["p"]),
+        weights=np.array(document["norm"]["weights"], float).reshape(size, size),
+        low=np.array(document["box"]["low"], float).reshape(size),
+        high=np.array(document["box"]["high"], float).reshape(size),
+        logged=int(document["rollouts"]["logged"]),
+        simulated=int(document["rollouts"]["simulated"]),
+        cells=cells,
+        requests=requests,
+    )
