@@ -1,0 +1,49 @@
+"""`trajcert certify` and `trajcert roa`."""
+
+from typing import Any
+
+import typer
+
+import trajcert
+from trajcert.commands.flags import (
+    CLAIM,
+    DEFAULT_OUT,
+    READING,
+    REGION,
+    Command,
+    Json,
+    LogNames,
+    Out,
+    Quiet,
+    with_flags,
+)
+from trajcert.commands.terminal import EXIT_STATUS, progress_bar, show
+from trajcert.commands.values import api_options
+
+_STATUSES = "Exit status: 0 certified, 2 bad input, 3 needs more runs, 4 refuted, 5 inconclusive."
+
+
+def _command(task: str, purpose: str) -> Command:
+    @with_flags(CLAIM, REGION, READING)
+    def command(
+        logs: LogNames, out: Out = DEFAULT_OUT, as_json: Json = False, quiet: Quiet = False, **flags: Any
+    ) -> None:
+        from trajcert.adapters.documents import certificate_document, to_json
+        from trajcert.adapters.store import certificate_files
+        from trajcert.report.summary import certificate_summary
+
+        with progress_bar(quiet) as progress:
+            certificate = getattr(trajcert, task)(logs, out=out, progress=progress, **api_options(flags))
+        if as_json:
+            typer.echo(to_json(certificate_document(certificate)))
+        elif not quiet:
+            files = [out / name for name, writer in certificate_files(certificate).items() if writer]
+            show(certificate_summary(certificate, files))
+        raise typer.Exit(EXIT_STATUS[certificate.verdict])
+
+    command.__name__, command.__doc__ = task, f"{purpose}\n\n{_STATUSES}"
+    return command
+
+
+certify = _command("certify", "Certify that the system settles from the whole box, and how fast.")
+roa = _command("roa", "Certify as much of the box as possible at the rate --alpha: a region of attraction.")

@@ -1,0 +1,95 @@
+"""The flags, declared once in groups that the subcommands share."""
+
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, NamedTuple
+
+import typer
+
+from trajcert.settings import Settings
+
+Command = Callable[..., None]
+
+DEFAULT_OUT = Path("trajcert-out")
+
+LogNames = Annotated[list[str], typer.Argument(metavar="LOG", help="Parquet files, folders or globs.")]
+Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON in place of the summary.")]
+Quiet = Annotated[bool, typer.Option("--quiet", help="Print no summary and no progress.")]
+
+
+class Flag(NamedTuple):
+    """Values stay text until the API checks them, so that both give the same messages."""
+
+    name: str
+    metavar: str
+    text: str
+    default: object = None  # only shown in the help
+    kind: type = str
+
+
+READING = {
+    "Reading the logs": [
+        Flag("states", "A,B", "The state columns, in order.", "the other numeric columns"),
+        Flag("time", "COLUMN", "The time column.", "t, time or timestamp"),
+        Flag("run", "COLUMN", "The column that tells runs apart.", "rollout, run, episode, ..."),
+        Flag("time_unit", "UNIT", "Of the time column: ns, us, ms, s, min or h.", "s"),
+        Flag("dt", "SECONDS", "The time between rows, in place of a time column."),
+        Flag("derive", "A,B", "Add the time derivative of A as the state A_dot, after A."),
+    ]
+}
+REGION = {
+    "The box and the norm": [
+        Flag("radius", "R,R", "Half-widths around the equilibrium: one, or one per state.", "from the logs"),
+        Flag("box", "LO:HI,LO:HI", "The box's sides, in place of --radius."),
+        Flag("equilibrium", "X,X", "The state at which the system should settle.", "from the logs"),
+        Flag(
+            "norm", "NORM", "auto, 1, 2 or inf. With auto, distances are in the first state's unit.", "auto"
+        ),
+        Flag("weights", "W,W", "The norm's weights: a diagonal, or a matrix with ';' between rows."),
+    ],
+    "The estimate": [
+        Flag("resolution", "SHARE", "Widest gap in the data to bridge, in box half-widths.", "by dimension"),
+        Flag("seed", "N", "Seed of the random choices.", Settings.seed, int),
+    ],
+}
+CLAIM = {
+    "The claim": [
+        Flag("alpha", "RATE", "Decay rate in 1/s. roa needs it; without it, certify seeks the best."),
+        Flag("tau", "SECONDS", "The longest wait for a run to come closer.", "from the logs"),
+        Flag("eps", "RADIUS", "Radius of the ball in which no decay is asked for.", "from the noise"),
+    ],
+    "Effort": [
+        Flag("gap", "SHARE", "Stop this close to the best rate that the logs allow.", Settings.gap),
+        Flag("time_limit", "SECONDS", "Then write the best valid result so far.", Settings.time_limit),
+        Flag("device", "DEVICE", "auto, cpu or cuda.", Settings.device),
+    ],
+}
+
+
+def with_flags(*groups: dict[str, list[Flag]]) -> Callable[[Command], Command]:
+    """Show typer the flags of `groups` in place of a command's `**flags`. A flag not given is None."""
+
+    def decorate(command: Command) -> Command:
+        own = [p for p in inspect.signature(command).parameters.values() if p.kind is not p.VAR_KEYWORD]
+        shared = [_parameter(panel, f) for group in groups for panel, flags in group.items() for f in flags]
+        command.__signature__ = inspect.Signature(own + shared)  # type: ignore[attr-defined]
+        command.__annotations__ = {parameter.name: parameter.annotation for parameter in own + shared}
+        return command
+
+    return decorate
+
+
+def _parameter(panel: str, flag: Flag) -> inspect.Parameter:
+    option = typer.Option(
+        None,
+        f"--{flag.name.replace('_', '-')}",
+        metavar=flag.metavar,
+        help=flag.text,
+        show_default=flag.default is not None and str(flag.default),
+        rich_help_panel=panel,
+    )
+    return inspect.Parameter(
+        flag.name, inspect.Parameter.KEYWORD_ONLY, default=option, annotation=flag.kind | None
+    )

@@ -1,0 +1,121 @@
+"""The terminal summaries of a certificate and of local bounds, in the user's own state names."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from trajcert.certificate import Certificate
+from trajcert.local_bounds import LocalBounds
+from trajcert.norms import Norm
+from trajcert.report.text import Summary, at_least, at_most, counted
+
+Result = Certificate | LocalBounds
+
+_VERDICTS = {
+    "certified": "CERTIFIED",
+    "needs_rollouts": "MORE RUNS NEEDED",
+    "refuted": "REFUTED",
+    "inconclusive": "INCONCLUSIVE",
+}
+
+
+def certificate_summary(certificate: Certificate, files: Sequence[Path] = ()) -> Summary:
+    c = certificate
+    rate = f", at a decay rate of {at_least(c.alpha)} per second" if c.alpha else ""
+    share = "the whole box" if _whole_box(c) else f"{at_least(100 * c.coverage)}% of the box"
+    extent = (
+        "no part of the box is certified" if c.alpha is None else f"the system settles from {share}{rate}"
+    )
+    return Summary(
+        f"{_VERDICTS[c.verdict]}: {extent}",
+        {
+            "Guarantee": _guarantee(c),
+            "Terms": [
+                *_setting(c),
+                (
+                    f"No decay is asked for within the distance eps = {c.eps:.4g} ({_reach(c, c.eps)}). "
+                    f"From further out, a run has tau = {c.tau:.4g} s to come closer."
+                ),
+                f"Based on {counted(c.logged + c.simulated, 'run')}.",
+            ],
+            "This assumes": c.assumptions,
+            "How the logs were read": [" ".join(c.reading)] if c.reading else [],
+            "Result" if c.verdict == "certified" else "Why, and what to do next": [c.reason],
+            "Files": [str(file) for file in files],
+        },
+    )
+
+
+def _whole_box(c: Certificate) -> bool:
+    return c.task == "certify" and c.verdict == "certified"
+
+
+def _guarantee(c: Certificate) -> list[str]:
+    if c.alpha is None or c.overshoot is None or c.precision is None:
+        return []
+    start = f"with {_box(c)}" if _whole_box(c) else "in a certified cell"
+    factor = at_most(c.overshoot) + (f" × exp(-{at_least(c.alpha)} t)" if c.alpha else "")
+    floor = f"{at_most(c.precision)} ({_reach(c, c.precision)})"
+    ending = f"until that bound falls to {floor}, and within that from then on"
+    if not c.alpha:
+        ending = f"or {floor} if that is more, and every run comes back within eps, at no stated rate"
+    return [
+        (
+            f"From every start {start}, the distance to the equilibrium stays within {factor} times "
+            f"its starting value, {ending}."
+        )
+    ]
+
+
+def bounds_summary(bounds: LocalBounds, files: Sequence[Path] = ()) -> Summary:
+    known = bounds.table.drop_nulls(["lipschitz", "log_norm"])
+    figures = ["The logs give no bound anywhere in the box. Log more runs there, or choose another box."]
+    if known.height:
+        lipschitz, log_norm = known["lipschitz"].to_numpy(), known["log_norm"].to_numpy()
+        figures = [
+            f"Lipschitz constant, how fast the dynamics change with the state: {_spread(lipschitz)}.",
+            f"Logarithmic norm, how fast neighbouring runs can drift apart: {_spread(log_norm)}.",
+            f"Neighbouring runs draw together in {(log_norm < 0).sum():,} of these cells.",
+        ]
+    return Summary(
+        f"Local bounds for {known.height:,} of the box's {counted(bounds.table.height, 'cell')}",
+        {
+            "Warning": [bounds.warning] if bounds.warning else [],
+            "Bounds": figures,
+            "Terms": _setting(bounds),
+            "This assumes": bounds.assumptions,
+            "Files": [str(file) for file in files],
+        },
+    )
+
+
+def _spread(values: np.ndarray) -> str:
+    least, median, most = map(at_most, (values.min(), float(np.median(values)), values.max()))
+    return f"at most {most} per second (median {median}, best cell {least})"
+
+
+def _box(result: Result) -> str:
+    sides = zip(result.states, result.low, result.high, strict=True)
+    return ", ".join(f"{state} in [{low:.6g}, {high:.6g}]" for state, low, high in sides)
+
+
+def _reach(result: Result, distance: float) -> str:
+    reach = distance * Norm(result.weights, result.p).reach
+    return ", ".join(f"{state} ±{at_most(r)}" for state, r in zip(result.states, reach, strict=True))
+
+
+def _setting(result: Result) -> list[str]:
+    point = ", ".join(
+        f"{state} = {x:.6g}" for state, x in zip(result.states, result.equilibrium, strict=True)
+    )
+    norm = "max norm" if math.isinf(result.p) else f"{result.p:g}-norm"
+    if not np.array_equal(result.weights, np.eye(len(result.states))):
+        norm = f"weighted {norm}"
+    return [
+        f"The box is {_box(result)}; the equilibrium is {point}.",
+        f"Distance is a {norm}, in which 1 reaches {_reach(result, 1)}.",
+    ]
