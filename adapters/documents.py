@@ -79,10 +79,11 @@ def certificate_from(
         if document[key] not in get_args(allowed):
             raise ValueError(f"unknown {key} {document[key]!r}")
     size = len(document["states"])
+    fields = {name: document[name] for name in _HEAD + _RECORD}
+    fields |= {name: tuple(document[name]) for name in ("assumptions", "states", "inputs", "reading")}
+    fields |= {name: None if document[name] is None else float(document[name]) for name in _FIGURES}
     return Certificate(
-        **{name: document[name] for name in _HEAD + _RECORD},
-        **{name: tuple(document[name]) for name in ("assumptions", "states", "inputs", "reading")},
-        **{name: None if document[name] is None else float(document[name]) for name in _FIGURES},  # type: ignore[arg-type]
+        **fields,
         equilibrium=np.array(document["equilibrium"], float).reshape(size),
         p=float(document["norm"]["p"]),
         weights=np.array(document["norm"]["weights"], float).reshape(size, size),

@@ -45,7 +45,7 @@ def _frame(data: Any, reading: Reading) -> pl.DataFrame:
     if isinstance(data, np.ndarray):
         return pl.DataFrame(data) if data.dtype.names else _from_array(data, reading)
     if isinstance(data, Mapping):
-        return pl.DataFrame({str(name): _unmasked(column) for name, column in data.items()})
+        return pl.DataFrame({str(name): _unmasked(column) for name, column in data.items()}, strict=False)
     if hasattr(data, "__arrow_c_stream__"):
         return pl.DataFrame(data)
     raise InputError(
@@ -62,7 +62,7 @@ def _from_pandas(data: Any) -> pl.DataFrame:
 
 
 def _unmasked(values: Any) -> Any:
-    return values.astype(float).filled(np.nan) if np.ma.isMaskedArray(values) else values
+    return values.astype(float).filled(np.nan) if isinstance(values, np.ma.MaskedArray) else values
 
 
 def _from_array(array: Array, reading: Reading) -> pl.DataFrame:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from typing import cast
 
 import numpy as np
 import polars as pl
@@ -29,7 +30,7 @@ def read_runs(table: Table, reading: Reading) -> Rollouts:
     if layout.time is None:
         rows = np.argsort(run, kind="stable")
         t = np.empty(len(rows))
-        t[rows] = (np.arange(len(rows)) - np.searchsorted(run[rows], run[rows])) * reading.dt
+        t[rows] = _place_in_group(run[rows]) * cast(float, reading.dt)
     else:
         t, time_notes = read_seconds(table, layout.time, reading.time_unit)
         notes += time_notes
@@ -103,7 +104,7 @@ def _split_at_holes(
 ) -> tuple[Array, Array]:
     """The rows that remain, and the length of each unbroken piece: what happened in a hole is unknown."""
     finite = np.isfinite(x)
-    whole = finite.all(axis=1)[rows]
+    whole = np.asarray(finite.all(axis=1))[rows]
     holes = ""
     if not whole.all():
         row, state = np.argwhere(~finite)[0]
@@ -120,8 +121,13 @@ def _split_at_holes(
 
 
 def _names(label: str, ids: list[str], run_of_piece: Array) -> tuple[str, ...]:
-    order = np.arange(len(run_of_piece)) - np.searchsorted(run_of_piece, run_of_piece)
+    order = _place_in_group(run_of_piece)
     return tuple(
         f"{label}#{ids[run]}" + (f"/{piece + 1}" if piece else "")
         for run, piece in zip(run_of_piece.tolist(), order.tolist(), strict=True)
     )
+
+
+def _place_in_group(groups: Array) -> Array:
+    """For sorted `groups`, how many earlier items have the same value."""
+    return np.arange(len(groups)) - np.searchsorted(groups, groups)
