@@ -62,7 +62,7 @@ def _from_pandas(data: Any) -> pl.DataFrame:
 
 
 def _unmasked(values: Any) -> Any:
-    return values.astype(float).filled(np.nan) if isinstance(values, np.ma.MaskedArray) else values
+    return np.ma.filled(values.astype(float), np.nan) if isinstance(values, np.ma.MaskedArray) else values
 
 
 def _from_array(array: Array, reading: Reading) -> pl.DataFrame:
