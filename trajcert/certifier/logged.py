@@ -1,0 +1,159 @@
+"""Tubes around logged runs, from bounds on the Jacobian near them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from trajcert.arrays import Array, batches
+from trajcert.certifier.returns import Step
+from trajcert.certifier.tensors import Batch, constant, matvec, state_major
+from trajcert.certifier.track import Track
+from trajcert.certifier.tube import Gauge, Spread
+from trajcert.norms import Norm
+
+
+@dataclass(frozen=True)
+class StepBounds:
+    """For the step from each node to the next, with m the middle of its chord:
+
+        |∂f/∂x (y) − jacobian| ≤ deviation + curvature · |y − m|    wherever ‖y − m‖∞ ≤ radius,
+
+    for each of a few radii. Steps that are close share a `patch`, and with it these bounds.
+    """
+
+    jacobian: Array  # (nodes, states, states)
+    patch: Array  # (nodes,); −1 where nothing is known
+    radii: Array  # (levels,), increasing
+    deviation: Array  # (patches, levels, states, states)
+    curvature: Array  # (patches, levels, states, states, states)
+    resolution: float  # no tube may lie further than this from its witness
+
+
+class LoggedTubes:
+    """Everything about a step that does not depend on the tube, worked out once."""
+
+    def __init__(
+        self, track: Track, bounds: StepBounds, norm: Norm, tau: float, device: torch.device
+    ) -> None:
+        self.track, self.tau, self.device, self.resolution = track, tau, device, bounds.resolution
+        self.gauge = Gauge(norm, device)
+        self.radii = constant(bounds.radii, device)
+        states = track.z.shape[1]
+        local = np.concatenate([bounds.deviation[..., None], bounds.curvature], axis=-1)
+        self.local = constant(local.reshape(-1, states * states * (states + 1)), device)
+        following = track.following
+        parts = [_steps(track, following, bounds, rows) for rows in batches(len(track), 50_000)]
+        self.usable = np.concatenate([usable for usable, _ in parts])
+        self.table = constant(np.concatenate([table for _, table in parts]), device)
+        self.patch = torch.tensor(bounds.patch.clip(min=0) * len(bounds.radii), device=device)
+        self.next = torch.tensor(np.where(self.usable, following, np.arange(len(track))), device=device)
+
+    def start(self, center: Array, half: Array, nodes: Array) -> LoggedFlow:
+        z, error = self.track.z[nodes], self.track.error[nodes]
+        offset, spread = (
+            state_major(center - z, self.device),
+            Spread.of_box(state_major(half + error, self.device)),
+        )
+        noise = state_major(error, self.device)
+        return LoggedFlow(
+            self,
+            torch.tensor(nodes, device=self.device),
+            constant(self.track.t[nodes], self.device),
+            offset,
+            spread,
+            offset.abs() + spread.extent(),
+            self.gauge.of_set(state_major(center, self.device), Spread.of_box(spread.sides - noise)),
+        )
+
+
+def _steps(track: Track, following: Array, bounds: StepBounds, rows: slice) -> tuple[Array, Array]:
+    """Which steps have bounds, and for each the row of figures that `LoggedFlow.step` unpacks."""
+    after, states = following[rows], track.z.shape[1]
+    h = (track.t[after] - track.t[rows])[:, None]
+    travel = np.abs(track.z[after] - track.z[rows])
+    error = np.maximum(track.error[after], track.error[rows])
+    level = np.searchsorted(bounds.radii, 1.3 * (travel / 2 + error).max(axis=1)).clip(
+        max=len(bounds.radii) - 1
+    )
+    patch, jacobian = bounds.patch[rows], bounds.jacobian[rows]
+    widest = (
+        bounds.deviation[patch, level]
+        + bounds.curvature[patch, level].sum(-1) * bounds.radii[level, None, None]
+    )
+    stretch = h[:, :, None] * (np.abs(jacobian) + widest)
+    usable = (patch >= 0) & (h[:, 0] > 0) & (stretch.max(axis=(1, 2)) < 50)
+    stretch[~usable] = 0
+
+    # With M ≥ |∂f/∂x|, the speed obeys h v ≤ |Δz| + (h M / 2) h v, and the run sags from its chord by at
+    # most h² M v / 8. A positive solution shows that the first inequality can be solved for v.
+    system = np.eye(states) - stretch / 2
+    usable &= np.linalg.det(system) > 1e-6
+    system[~usable] = np.eye(states)
+    stride = np.linalg.solve(system, (travel + 2 * error + 1e-300)[:, :, None])
+    sag = (stretch @ stride)[:, :, 0] / 8
+    farthest = (travel / 2 + error + sag).max(axis=1)
+    usable &= (stride > 0).all(axis=(1, 2)) & (farthest < bounds.radii[level])
+
+    exponent = np.where(usable[:, None, None], h[:, :, None] * jacobian, 0)
+    # exp(s J) is bounded entry by entry, for s in [0, h], by the exponential of this matrix.
+    majorant = np.where(np.eye(states, dtype=bool), exponent.clip(min=0), np.abs(exponent))
+    transition, largest = (torch.linalg.matrix_exp(torch.from_numpy(m)).numpy() for m in (exponent, majorant))
+    matrices = [transition, h[:, :, None] * largest, np.abs(exponent @ exponent) @ largest / 8]
+    vectors = [track.z[after], track.error[after], sag, travel / 4 + error + sag]
+    figures = [m.reshape(len(h), -1) for m in matrices] + vectors + [track.t[after, None], farthest[:, None]]
+    return usable, np.concatenate(figures, axis=1)
+
+
+@dataclass
+class LoggedFlow(Batch):
+    """The states of each cell lie at (the true witness) + offset + spread."""
+
+    tubes: LoggedTubes
+    node: Tensor
+    began: Tensor
+    offset: Tensor
+    spread: Spread
+    reach: Tensor  # bounds the deviation from the witness, state by state
+    size: Tensor
+
+    def step(self) -> Step:
+        tubes, states = self.tubes, len(self.offset)
+        figures = tubes.table.index_select(0, self.node).T.contiguous()
+        transition, integral, bulge = figures[: 3 * states**2].view(3, states, states, -1)
+        witness, noise, sag, wander = figures[3 * states**2 : -2].view(4, states, -1)
+        time, farthest = figures[-2] - self.began, figures[-1]
+
+        offset, spread = matvec(transition, self.offset), self.spread.mapped(transition)
+        between = matvec(bulge, self.reach)
+        linear = torch.maximum(self.reach, offset.abs() + spread.extent()) + between
+        largest = linear.amax(0)
+        level = torch.bucketize(1.1 * largest + farthest, tubes.radii).clamp_max(len(tubes.radii) - 1)
+        local = tubes.local.index_select(0, tubes.patch[self.node] + level).T.contiguous()
+        local = local.view(states, states, states + 1, -1)
+
+        def drift(reach: Tensor) -> Tensor:
+            """What the frozen Jacobian leaves out over the step, while deviations stay within `reach`."""
+            deviation = local[:, :, 0] + matvec(local[:, :, 1:], wander + reach / 2)
+            return matvec(integral, matvec(deviation, reach)) + 1e-14 * reach
+
+        # Guess a box for the whole step. If the bound that it implies is strictly inside, it holds.
+        guess = linear + 1.5 * drift(linear) + 0.003 * largest
+        remainder = drift(guess)
+        reached = linear + remainder
+        after = tubes.next[self.node]
+        valid = ((guess - reached).amin(0) > 0) & (guess.amax(0) + farthest <= tubes.radii[level])
+        valid &= (
+            ((reached * reached).sum(0) <= tubes.resolution**2) & (after != self.node) & (time <= tubes.tau)
+        )
+
+        spread.widen(remainder)
+        center, extent = witness + offset, spread.extent()
+        size = tubes.gauge.of_set(center, spread, noise)
+        peak = torch.maximum(self.size, size) + tubes.gauge.of_box(between + remainder + sag)
+        self.node, self.offset, self.spread, self.size = after, offset, spread, size
+        self.reach = offset.abs() + extent
+        return Step(time, center, extent + noise, size, peak, valid, valid)

@@ -1,0 +1,107 @@
+"""Find a logged run that contradicts a claim. No model is used, only the samples and their noise."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from trajcert.arrays import Array
+from trajcert.certifier.track import Track, first_stop
+from trajcert.norms import Norm
+from trajcert.problem import Problem
+
+
+@dataclass(frozen=True)
+class Counterexample:
+    """The run from node `start` breaks the claim between the times `begin` and `end`."""
+
+    start: int
+    begin: float
+    end: float
+
+
+def _step_floor(track: Track, norm: Norm) -> Array:
+    """A lower bound on the norm from each node to the next."""
+    after = track.following
+    before = np.arange(len(track)) - np.r_[False, track.continues[:-1]]
+    h = track.t[after] - track.t
+    slope = (track.z[after] - track.z) / np.where(h > 0, h, 1)[:, None]
+    inner = (h > 0) & (before != np.arange(len(track)))
+    bend = np.where(inner[:, None], 2 * np.abs(slope - slope[before]), 0) / (h + h[before] + 1e-300)[:, None]
+    # A chord is within h²/8 of the acceleration; the acceleration is taken as twice the largest seen nearby.
+    slack = h[:, None] ** 2 / 4 * np.maximum(bend, bend[after]) + np.maximum(track.error, track.error[after])
+    image = (track.z + track.z[after]) @ norm.weights.T
+    if norm.p == 2:
+        direction = image / np.maximum(np.linalg.norm(image, axis=1, keepdims=True), 1e-300)
+    elif norm.p == 1:
+        direction = np.sign(image)
+    else:
+        direction = np.sign(image) * np.eye(image.shape[1])[np.abs(image).argmax(axis=1)]
+    gradient = direction @ norm.weights
+    ends = np.minimum((gradient * track.z).sum(axis=1), (gradient * track.z[after]).sum(axis=1))
+    return np.asarray(ends - (np.abs(gradient) * slack).sum(axis=1))
+
+
+def _running_least(values: Array, fresh: Array) -> Array:
+    """For each node, the index of the least value since the last node marked `fresh`."""
+    rank = np.empty(len(values), np.int64)
+    order = np.argsort(values, kind="stable")
+    rank[order] = np.arange(len(values))
+    shift = np.cumsum(fresh) * len(values)
+    return np.asarray(order[np.minimum.accumulate(rank - shift) + shift])
+
+
+def _window_least(values: Array, ends: Array) -> Array:
+    """min(values[k:ends[k]]) for each k, by doubling; every window holds an element."""
+    index = np.arange(len(values))
+    power = np.log2(ends - index).astype(int)
+    least, spans = np.empty(len(values)), values.copy()
+    for k in range(power.max() + 1):
+        rows = power == k
+        least[rows] = np.minimum(spans[rows], spans[ends[rows] - 2**k])
+        spans[: -(2**k)] = np.minimum(spans[: -(2**k)], spans[2**k :])
+    return least
+
+
+def _since_run_began(track: Track) -> Array:
+    fresh = np.r_[True, ~track.continues[:-1]]
+    return np.asarray(track.t - track.t[np.maximum.accumulate(np.where(fresh, np.arange(len(track)), 0))])
+
+
+def missed_return(track: Track, problem: Problem, alpha: float, starts: Array) -> Counterexample | None:
+    """The clearest run from one of `starts` that goes a full τ without a decayed return.
+
+    Returns chain, so until a run enters the eps-ball every stretch of length τ must hold one. Looking at
+    any such stretch, not only the first, gets round the instant after the start, which noise always hides.
+    """
+    elapsed, floor = _since_run_began(track), _step_floor(track, problem.norm)
+    outside = floor > problem.eps
+    level = alpha * elapsed + np.log(np.where(outside, floor, 1e-300))
+    claimed = alpha * elapsed + np.log(problem.norm.ceiling(track.z, track.error) + 1e-300)
+    claimed = np.where(starts & outside, claimed, np.inf)
+    start = _running_least(claimed, np.r_[True, ~(track.continues & outside)[:-1]])
+    clock = elapsed + (elapsed.max() + 2 * problem.tau) * np.cumsum(np.r_[0, ~track.continues[:-1]])
+    ends = np.searchsorted(clock, clock + problem.tau)
+    complete = ends <= first_stop(~(track.continues & outside))
+    margin = _window_least(level, np.where(complete, ends, np.arange(len(track)) + 1)) - claimed[start]
+    margin[~complete] = -np.inf
+    worst = int(margin.argmax())
+    if not margin[worst] > 0:
+        return None
+    return Counterexample(int(start[worst]), float(track.t[worst]), float(track.t[ends[worst]]))
+
+
+def left_envelope(
+    track: Track, problem: Problem, alpha: float, overshoot: float, precision: float, starts: Array
+) -> Counterexample | None:
+    """The clearest run from one of `starts` that is seen above the certified envelope."""
+    elapsed, floor = _since_run_began(track), problem.norm.floor(track.z, track.error)
+    claimed = alpha * elapsed + np.log(overshoot * problem.norm.ceiling(track.z, track.error) + 1e-300)
+    claimed = np.where(starts, claimed, np.inf)
+    start = _running_least(claimed, np.r_[True, ~track.continues[:-1]])
+    margin = np.where(floor > precision, alpha * elapsed + np.log(floor + 1e-300) - claimed[start], -np.inf)
+    worst = int(margin.argmax())
+    if not margin[worst] > 0:
+        return None
+    return Counterexample(int(start[worst]), float(track.t[worst]), float(track.t[worst]))

@@ -1,0 +1,210 @@
+"""Refine the cover where it gains most, until the task is decided or nothing more is worth trying."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from trajcert.arrays import Array
+from trajcert.certifier.cover import Cover
+from trajcert.certifier.returns import Evidence
+from trajcert.problem import Problem
+from trajcert.progress import Clock
+
+# Keeps the cover's arrays, with the copies made while splitting, under about 2 GB.
+_CELL_BYTES = 900_000_000
+# A batch smaller than this is bound by the interpreter, so splitting further first costs nothing.
+_FULL_BATCH = 3000
+# Regions are refined until the volume still in reach is this share of `gap`, relative to the certified one.
+_REGION_GAP = 0.2
+
+Stop = Literal["whole", "converged", "time", "cells"]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    cover: Cover
+    alpha: float
+    ceiling: float  # no rate above this can be shown for the whole box; inf if it was not sought
+    stop: Stop
+
+
+def probe_points(problem: Problem, center: Array, half: Array) -> Array:
+    """Each cell's centre or, where that lies in the eps-ball, its outer corner."""
+    outward = np.where(center @ problem.norm.weights.T @ problem.norm.weights < 0, -1, 1)
+    return np.where((problem.norm(center) < problem.eps)[:, None], center + outward * half, center)
+
+
+class Search:
+    """`whole` aims at the entire box; it falls back to a region once a point is seen to fail."""
+
+    def __init__(self, problem: Problem, evidence: Evidence, whole: bool, gap: float, clock: Clock) -> None:
+        self.problem, self.evidence, self.gap, self.clock = problem, evidence, gap, clock
+        self.cover = Cover(problem, evidence.device)
+        self.whole_wanted = self.whole_possible = whole
+        self.ceiling = math.inf
+        self.alpha = math.inf if problem.alpha is None else problem.alpha
+        # Sides are compared halfway between the box's proportions and the norm's.
+        self.lengths = np.sqrt(problem.norm.axis_length / problem.norm.axis_length.max())
+        self.max_cells = _CELL_BYTES // (8 * (5 * problem.dimension + 12))
+        self.seconds_per_cell = 0.0
+
+    def run(self) -> Outcome:
+        self._lay_out()
+        if self.problem.alpha is None:
+            self._probe(np.flatnonzero(~self.cover.cells.good))
+        stop = self._refine()
+        self.cover.close(self.alpha, passes=1 if stop == "time" else 50)
+        if self.problem.alpha is None and not self.cover.whole:
+            self._settle_for_less()
+        return Outcome(self.cover, self.alpha, self.ceiling, "whole" if self.cover.whole else stop)
+
+    def _lay_out(self) -> None:
+        """Start from cells that are small beside their distance from the equilibrium."""
+        norm, states = self.problem.norm, self.problem.dimension
+        # A third keeps the overshoot tight; from 4-D on that would take too many cells to begin with.
+        share = 1 / 3 if states <= 3 else 0.3 * math.sqrt(states)
+        while len(self.cover.cells) < self.max_cells / 8 and self.clock.left > 0:
+            cells = self.cover.cells
+            distance = np.maximum(norm(cells.center), self.problem.eps)
+            wide = norm.radius(cells.half) > share * distance
+            if len(cells) < 20_000:
+                wide |= np.linalg.norm(cells.half, axis=1) > self.evidence.largest_half
+            rows = np.flatnonzero(wide & ~cells.good & (cells.tested < 0))
+            if not len(rows):
+                break
+            cells.promising[rows] = True
+            self.cover.split(rows, 1, self.lengths)
+
+    def _refine(self) -> Stop:
+        rows = np.flatnonzero(~self.cover.cells.good)
+        while True:
+            self._examine(rows)
+            self.cover.close(self.alpha, passes=8 if self.problem.dimension <= 2 else 2)
+            self.clock.report("Certifying", min(1.0, self.cover.volume))
+            if self.cover.whole:
+                return "whole"
+            if self.clock.left <= 0:
+                return "time"
+            if len(self.cover.cells) >= self.max_cells:
+                return "cells"
+            rows = self._waiting()
+            if not len(rows):
+                rows = self._next_for_box() if self.whole_possible else self._next_for_region()
+            if not len(rows):
+                return "converged"
+
+    def _waiting(self) -> Array:
+        return np.flatnonzero((self.cover.cells.tested < 0) & ~self.cover.cells.good)
+
+    def _affordable(self) -> int:
+        """How many cells the next round may test, so that it ends near the time limit."""
+        if not self.seconds_per_cell:
+            return 20_000
+        return max(_FULL_BATCH, int(min(0.6 * self.clock.left, 20) / self.seconds_per_cell))
+
+    def _examine(self, rows: Array) -> None:
+        cells, began = self.cover.cells, self.clock.elapsed
+        if len(rows) > self._affordable():
+            rows = rows[np.argsort(cells.floor[rows], kind="stable")[: self._affordable()]]
+        floor = np.maximum(cells.floor[rows], self.problem.eps)
+        found = self.evidence.test(cells.center[rows], cells.half[rows], floor, self.cover.goal(self.alpha))
+        self.cover.returns[rows] = found
+        cells.tested[rows] = self.cover.volume
+        cells.good[rows] = found.rank == 0
+        self.cover.close(self.alpha, passes=1) if self.whole_possible else None
+        self._probe(rows[~cells.good[rows]])
+        self.seconds_per_cell = (self.clock.elapsed - began) / max(len(rows), _FULL_BATCH)
+
+    def _probe(self, rows: Array) -> None:
+        """Learn what splitting could achieve at best, and lower the aim of a best-rate search to that."""
+        if not len(rows):
+            return
+        cells, problem = self.cover.cells, self.problem
+        points = probe_points(problem, cells.center[rows], cells.half[rows])
+        size = problem.norm(points)
+        seeking = problem.alpha is None and self.whole_possible
+        goal = self.cover.goal(self.ceiling if seeking else self.alpha)
+        found = self.evidence.probe(points, np.maximum(size, problem.eps), goal)
+        cells.hope[rows], cells.hope_point[rows], cells.hope_size[rows] = found.rate, found.center, found.size
+        cells.promising[rows] = found.rank == 0
+        rates = found.rate[~cells.optional[rows]]
+        if seeking and len(rates):
+            self.ceiling = min(self.ceiling, float(rates.min()))
+            if self.ceiling > 0:
+                self.alpha = min(self.alpha, (1 - 0.9 * self.gap) * self.ceiling)
+            else:  # no rate holds everywhere: go on at one that much of the box can meet
+                self.alpha = min(self.alpha, float(np.median(rates.clip(min=0))) / 2)
+        if (rates <= self.alpha).any():
+            self.whole_possible = False
+
+    def _splittable(self) -> Array:
+        cells = self.cover.cells
+        distance = np.maximum(cells.floor, self.problem.eps)
+        return ~cells.good & (self.problem.norm.radius(cells.half) > self.evidence.smallest_share * distance)
+
+    def _split(self, rows: Array) -> Array:
+        """Split the first of `rows`, as many as can be tested, and return the new cells."""
+        rows = rows[: max(1, min(self._affordable(), self.max_cells - len(self.cover.cells)) // 2)]
+        times = int(np.clip(np.log2(_FULL_BATCH / len(rows)), 1, min(self.problem.dimension, 3)))
+        self.cover.split(rows, times, self.lengths)
+        return self._waiting()
+
+    def _stale(self, growth: float) -> Array:
+        """Cells that decay but were last tested against a certified set that has grown since."""
+        cells = self.cover.cells
+        stranded = ~cells.good & (self.cover.returns.rate > self.alpha)
+        return np.flatnonzero(stranded & (cells.tested * (1 + growth) < self.cover.volume))
+
+    def _next_for_box(self) -> Array:
+        cover, cells = self.cover, self.cover.cells
+        open_cells, decays = ~cells.good & ~cells.optional, cover.returns.rate > self.alpha
+        splittable = self._splittable()
+        if (open_cells & ~decays).any():
+            if not (open_cells & ~decays & ~splittable).any():
+                failed = np.flatnonzero(open_cells & ~decays)
+                return self._split(failed[np.argsort(cover.returns.rate[failed], kind="stable")])
+        elif len(stale := self._stale(1e-9)):
+            return stale
+        elif (rows := np.flatnonzero(open_cells & cells.promising & splittable)).size:
+            return self._split(rows)
+        elif not cover.has_shell:
+            cover.add_shell()
+            self._lay_out()
+            return self._waiting()
+        self.whole_possible = False
+        return self._next_for_region()
+
+    def _next_for_region(self) -> Array:
+        cells, states = self.cover.cells, self.problem.dimension
+        rim = ~cells.good & (cells.floor <= self.problem.eps)
+        splittable = self._splittable()
+        if (rim & ~(splittable & (cells.hope > self.alpha))).any():
+            return np.empty(0, int)  # the eps-ball cannot be enclosed, so nothing can be certified
+        # A cell whose probe fails may still hold states that pass: it is put off, never dropped.
+        chance = np.where(cells.promising, 1.0, 0.25 * 0.5 ** cells.strikes.astype(float))
+        gain = np.where(splittable, cells.volume * chance * np.where(cells.optional, 0.1, 1), 0)
+        # A hole near the equilibrium strands the cells beyond it, so it counts for more than its volume.
+        nearness = 0.4 / np.clip(np.linalg.norm(cells.center, axis=1), 1e-12, 0.4)
+        priority = gain * nearness**states
+        stale = self._stale(0.05)
+        stale = stale[cells.promising[stale]]
+        tolerance = self.gap * (1 if self.whole_wanted else _REGION_GAP) * max(self.cover.volume, 0.01)
+        if not rim.any() and np.maximum(gain, priority * cells.promising).sum() <= tolerance:
+            return self._stale(0.01)
+        chosen = np.flatnonzero(priority >= max(priority.max() / 16, 1e-300))
+        chosen = chosen[np.argsort(-priority[chosen], kind="stable")]
+        if len(chosen) < _FULL_BATCH // 4:
+            chosen = np.argsort(-priority, kind="stable")[: min(_FULL_BATCH // 4, np.count_nonzero(priority))]
+        return self._split(chosen) if len(chosen) else self._stale(0.01)
+
+    def _settle_for_less(self) -> None:
+        """If every cell decays, though some slower than was aimed at, the slowest sets the rate."""
+        cells = self.cover.cells
+        slowest = float(self.cover.returns.rate[~cells.good & ~cells.optional].min()) * (1 - 1e-9)
+        if 0 < slowest < self.alpha:
+            self.alpha = slowest
+            self.cover.close(slowest, passes=50)

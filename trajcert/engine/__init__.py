@@ -1,0 +1,1 @@
+"""Runs the estimator, the certifier and the planner in turn, and words the verdict."""

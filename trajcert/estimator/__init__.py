@@ -1,0 +1,1 @@
+"""Noise, equilibrium and local Jacobian bounds from logged runs."""

@@ -1,0 +1,156 @@
+"""From rollouts to calibrated bounds on the Jacobian along them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+
+from trajcert.arrays import Array
+from trajcert.certifier.logged import StepBounds
+from trajcert.certifier.track import Track, first_stop
+from trajcert.estimator.calibration import Calibration, calibrate
+from trajcert.estimator.field import Field
+from trajcert.estimator.fitting import Fit, fit_field
+from trajcert.estimator.framing import first_frame, time_scale
+from trajcert.estimator.patches import make_patches
+from trajcert.estimator.tracking import make_tracks
+from trajcert.estimator.weak_form import Windows, make_windows
+from trajcert.problem import Frame, given_frame
+from trajcert.progress import Clock
+from trajcert.rollouts import Rollouts
+from trajcert.settings import Settings
+from trajcert.smoothing import SIGMAS, noise_level
+
+# Posterior standard deviations in the bound, before calibration widens it.
+_DEVIATIONS = 4.0
+# A velocity that the fit missed is taken to build up over this share of the resolution.
+_MISS_DISTANCE = 0.25
+# Runs part ways if the best fit leaves this share of their velocity unexplained, beyond noise.
+_UNEXPLAINED = 0.1
+# Excursions further than this from the middle of the box, in half-widths, are not followed.
+_FARTHEST = 4.0
+
+
+@dataclass(frozen=True)
+class Model:
+    """What the logs say, in the unit coordinates of `frame`. With too few samples there is no `field`."""
+
+    frame: Frame
+    track: Track
+    spare: Track  # runs that were not needed as witnesses
+    time_scale: float
+    resolution: float
+    noise: Array  # per state, in its own unit
+    field: Field | None = None
+    bounds: StepBounds | None = None
+    calibration: Calibration | None = None
+    unexplained: int | None = None  # a state whose rate of change the logged states do not determine
+
+    def jacobian_at_rest(self) -> Array:
+        zero = np.zeros((1, len(self.noise)))
+        return zero.T @ zero if self.field is None else self.field.jacobian(zero)[0, ..., 0]
+
+
+def default_resolution(states: int) -> float:
+    """As a share of the box's half-width. Finer gaps would take too many runs to fill in more dimensions."""
+    return {1: 0.2, 2: 0.2, 3: 0.4}.get(states, 0.6)
+
+
+def build_model(rollouts: Rollouts, settings: Settings, device: torch.device, clock: Clock) -> Model:
+    clock.report("Measuring noise", None)
+    noise = noise_level(rollouts.t, rollouts.x, rollouts.offsets)
+    frame, rng = first_frame(rollouts, settings), np.random.default_rng(settings.seed)
+    pace, states = time_scale(rollouts, frame, noise), len(rollouts.states)
+    resolution = settings.resolution or default_resolution(states)
+    track, spare = make_tracks(rollouts, frame, noise, pace, settings.seed)
+    model = Model(frame, track, spare, pace, resolution, np.median(noise, axis=0))
+
+    clock.report("Fitting the dynamics", None)
+    gauge = frame.gauge(track.z)
+    relevant = _relevant(track, gauge, resolution)
+    windows = make_windows(track, relevant, min(2500 * states, 10_000), resolution / 3, rng)
+    if len(windows) < 4 * (states + 1):
+        return model
+    fit = fit_field(track, windows, gauge, resolution, rng)
+    track.error += SIGMAS * _hidden_noise(windows, fit)
+    spare.error += SIGMAS * _hidden_noise(windows, fit)
+    if settings.equilibrium is None:
+        model, fit = _recentre(model, fit, settings)
+
+    clock.report("Calibrating on held-out runs", None)
+    bounds = _step_bounds(model.track, relevant, windows, fit, resolution)
+    calibration = calibrate(model.track, bounds, fit, device, rng)
+    bounds = replace(bounds, deviation=calibration.factor * bounds.deviation)
+    unexplained = _unexplained_state(windows, fit, gauge)
+    return replace(model, field=fit.mean, bounds=bounds, calibration=calibration, unexplained=unexplained)
+
+
+def _relevant(track: Track, gauge: Array, resolution: float) -> Array:
+    """Nodes in or beside the box, and those on an excursion that comes back to it."""
+    near = gauge <= 1 + 1.5 * min(resolution, 0.3)
+    comes_back = near[first_stop(near | (gauge > _FARTHEST) | ~track.continues)]
+    left = np.maximum.accumulate(
+        np.where(near | np.r_[True, ~track.continues[:-1]], np.arange(len(track)), 0)
+    )
+    return np.asarray(near | (comes_back & near[left]))
+
+
+def _hidden_noise(windows: Windows, fit: Fit) -> Array:
+    """Noise that differences of neighbouring samples miss, as after a filter, shows in the residuals."""
+    rows = windows.long if windows.long.any() else ~windows.long
+    seen = np.median(np.abs(fit.residual[rows]) / windows.gain[rows, None], axis=0) / 0.6745
+    expected = np.median(fit.noise[rows] / windows.gain[rows, None], axis=0)
+    return np.asarray(np.sqrt((seen**2 - (1.2 * expected) ** 2).clip(min=0)))
+
+
+def _unexplained_state(windows: Windows, fit: Fit, gauge: Array) -> int | None:
+    inside = gauge[windows.nodes].min(axis=1) <= 1.2
+    if not inside.any():
+        return None
+    missed = np.quantile((np.abs(fit.residual) - 3 * fit.noise).clip(min=0)[inside], 0.8, axis=0)
+    speed = np.quantile(np.abs(windows.velocity[inside]), 0.8, axis=0)
+    share = missed / np.maximum(speed, 0.05 * speed.max() + 1e-300)
+    return int(share.argmax()) if share.max() > _UNEXPLAINED else None
+
+
+def _recentre(model: Model, fit: Fit, settings: Settings) -> tuple[Model, Fit]:
+    """Move the origin to the fit's equilibrium, if it has one near where the runs end."""
+    root, frame = fit.mean.root(), model.frame
+    if not np.abs(root).max() < 1.5 * model.resolution or frame.gauge(root) > 1:
+        return model, fit
+    origin = frame.state(root)
+    frame = given_frame(settings, origin) or replace(frame, origin=origin)
+    track, spare = (replace(part, z=part.z - root) for part in (model.track, model.spare))
+    moved = replace(
+        fit, mean=fit.mean.recentred(root), draws=fit.draws.recentred(root), folds=fit.folds.recentred(root)
+    )
+    return replace(model, frame=frame, track=track, spare=spare), moved
+
+
+def _step_bounds(track: Track, relevant: Array, windows: Windows, fit: Fit, resolution: float) -> StepBounds:
+    steps = np.flatnonzero(relevant & track.continues & relevant[track.following])
+    middles = (track.z[steps] + track.z[steps + 1]) / 2
+
+    # The posterior is over-confident, so it is scaled until it accounts for most held-out residuals.
+    # What is left beyond noise, as at a kink, widens the bound near where it was seen.
+    scale = np.maximum(np.quantile(np.abs(fit.held_out) / fit.predicted, 0.9, axis=0) / 1.645, 1)
+    noise = np.hypot(fit.noise, windows.gain[:, None] * _hidden_noise(windows, fit))
+    distance = np.linalg.norm(track.z[windows.nodes], axis=2).max(axis=1).clip(resolution / 8, resolution)
+    slopes = (np.abs(fit.held_out) - SIGMAS * noise).clip(min=0) / (_MISS_DISTANCE * distance[:, None])
+    core = windows.weights > 0.5 * windows.weights.max(axis=1, keepdims=True)
+    patches = make_patches(
+        fit.mean,
+        fit.draws,
+        middles,
+        resolution / 2,
+        track.z[windows.nodes[core]],
+        slopes[np.nonzero(core)[0]],
+    )
+    deviation = _DEVIATIONS * scale[:, None] * patches.posterior + patches.misfit[..., None]
+
+    states = track.z.shape[1]
+    jacobian, patch = np.zeros((len(track), states, states)), np.full(len(track), -1)
+    jacobian[steps], patch[steps] = fit.mean.jacobian(middles)[..., 0], patches.of_point
+    return StepBounds(jacobian, patch, patches.radii, deviation, patches.curvature, resolution)

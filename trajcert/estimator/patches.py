@@ -1,0 +1,67 @@
+"""Bounds on the Jacobian's error and change, as maxima over neighbourhoods of a lattice."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from trajcert.arrays import Array, batches, group_rows
+from trajcert.estimator.field import Field
+
+_LEVELS = 3
+# The lattice has at least 2.5 points per length scale; this covers a peak that falls between them.
+_BETWEEN_POINTS = 1.15
+
+
+def _stencil(states: int) -> Array:
+    """Lattice offsets within `_LEVELS` steps: all of them up to 3-D, axes and diagonals beyond."""
+    if states <= 3:
+        return np.array(list(itertools.product(range(-_LEVELS, _LEVELS + 1), repeat=states)))
+    alternating = np.where((np.arange(states) >> np.arange(states.bit_length())[:, None]) & 1, -1, 1)
+    rays = np.r_[np.eye(states, dtype=int), alternating]
+    return np.concatenate([k * rays for k in range(-_LEVELS, _LEVELS + 1)])
+
+
+@dataclass(frozen=True)
+class Patches:
+    """Each array is (patches, levels, ...) and holds within that level's radius of the patch's points."""
+
+    of_point: Array
+    radii: Array
+    posterior: Array  # the standard deviation of each entry of the Jacobian
+    misfit: Array  # per state, the slope needed to explain what the fit missed on held-out runs
+    curvature: Array  # the size of each second derivative of the fit
+
+
+def make_patches(
+    mean: Field, draws: Field, points: Array, spacing: float, missed_at: Array, slopes: Array
+) -> Patches:
+    """Patches around `points`. The fit missed by `slopes` (rows, states) at the places `missed_at`."""
+    states = points.shape[1]
+    keys = np.round(points / spacing).astype(int)
+    first, of_point = group_rows(keys)
+    stencil = _stencil(states)
+    wanted = (keys[first, None] + stencil).reshape(-1, states)
+    every = np.r_[wanted, np.round(missed_at / spacing).astype(int)]
+    first_of_site, site = group_rows(every)
+    sites = every[first_of_site] * spacing
+
+    misfit = np.zeros((len(sites), states))
+    np.maximum.at(misfit, site[len(wanted) :], slopes)
+    posterior = np.concatenate(
+        [np.sqrt((draws.jacobian(sites[rows]) ** 2).mean(axis=-1)) for rows in batches(len(sites), 5000)]
+    )
+    neighbours, ring = site[: len(wanted)].reshape(len(first), -1), np.abs(stencil).max(axis=1).clip(min=1)
+
+    def largest(values: Array) -> Array:
+        out = np.zeros((_LEVELS, len(first), *values.shape[1:]))
+        for column, level in enumerate(ring - 1):
+            np.maximum(out[level], values[neighbours[:, column]], out=out[level])
+        return np.maximum.accumulate(out).swapaxes(0, 1)
+
+    # A point is up to half a step from its lattice site.
+    radii = (np.arange(_LEVELS) + 0.5) * spacing
+    curvature = _BETWEEN_POINTS * np.abs(mean.hessian(sites))
+    return Patches(of_point, radii, largest(posterior), largest(misfit), largest(curvature))

@@ -1,0 +1,74 @@
+"""Thin the samples to the pace of the dynamics, and smooth each as far as that lowers its error bound."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from trajcert.arrays import Array, group_rows
+from trajcert.certifier.track import Track
+from trajcert.problem import Frame
+from trajcert.rollouts import Rollouts
+from trajcert.smoothing import SIGMAS, local_fit, spread_bias
+
+_STEPS_PER_TIME_SCALE = 9
+# Beyond this many nodes, runs that add no new ground are only checked against the claim.
+_MAX_NODES = 300_000
+# Noise this small, as a share of the box, is not worth smoothing.
+_NEGLIGIBLE = 1e-6
+
+
+def _strides(rollouts: Rollouts, time_scale: float) -> Array:
+    lengths = np.diff(rollouts.offsets)
+    wanted = time_scale / _STEPS_PER_TIME_SCALE / (rollouts.durations / (lengths - 1))
+    return np.asarray(np.clip(wanted + 1e-6, 1, np.maximum((lengths - 1) // 8, 1)).astype(int))
+
+
+def _fresh_runs(track: Track, frame: Frame, seed: int) -> Array:
+    """Marks the nodes of runs that are among the first, in random order, to pass through some voxel."""
+    rank = np.random.default_rng(seed).permutation(track.run[-1] + 1)
+    nodes = np.flatnonzero(frame.gauge(track.z) < 1.3)
+    nodes = nodes[np.argsort(rank[track.run[nodes]], kind="stable")]
+    chosen = np.zeros(len(rank), bool)
+    sizes = np.bincount(track.run)
+    for voxel in (0.8, 0.4, 0.2, 0.1):
+        more = chosen.copy()
+        more[track.run[nodes[group_rows(np.floor(track.z[nodes] / voxel).astype(int))[0]]]] = True
+        if chosen.any() and sizes[more].sum() > _MAX_NODES:
+            break
+        chosen = more
+    order = np.lexsort((rank, ~chosen))
+    chosen[order[np.cumsum(sizes[order]) <= _MAX_NODES]] = True
+    return np.asarray(chosen[track.run])
+
+
+def make_tracks(
+    rollouts: Rollouts, frame: Frame, noise: Array, time_scale: float, seed: int
+) -> tuple[Track, Track]:
+    """The smoothed nodes to work with, and the raw nodes of any runs beyond what is needed."""
+    run, strides = rollouts.run_of_sample, _strides(rollouts, time_scale)
+    rows = np.flatnonzero((np.arange(len(run)) - rollouts.offsets[run]) % strides[run] == 0)
+    sigma = noise[rows] / frame.scale
+    known = np.zeros_like(sigma) if rollouts.error is None else rollouts.error[rows] / frame.scale
+    raw = Track(
+        run[rows],
+        rollouts.t[rows],
+        frame.unit(rollouts.x[rows]),
+        SIGMAS * sigma + known,
+        sigma + known / SIGMAS,
+    )
+    used = _fresh_runs(raw, frame, seed) if len(raw) > _MAX_NODES else np.ones(len(raw), bool)
+    track, rows, sigma, known = raw[used], rows[used], sigma[used], known[used]
+
+    stride = int(np.median(strides[track.run]))
+    for nodes in (3, 7, 15, 31) if np.median(sigma, axis=0).max() > _NEGLIGIBLE else ():
+        width = nodes * stride | 1
+        if width < 7:
+            continue
+        value, gain, bias = local_fit(rollouts.t, rollouts.x, rollouts.offsets, rows, width)
+        bias = spread_bias(bias, track.run, max(1, nodes // 4)) / frame.scale
+        error = SIGMAS * sigma * gain[:, None] + bias + spread_bias(known, track.run, nodes // 2)
+        better = error < track.error
+        track.z[better], track.error[better] = frame.unit(value)[better], error[better]
+        shared = np.maximum(gain, strides[track.run] ** -0.5)[:, None]
+        track.jitter[better] = (sigma * shared + known / SIGMAS)[better]
+    return track, raw[~used]
