@@ -37,10 +37,7 @@ def jacobian_bounds(track: Track, bounds: StepBounds, center: Array, half: Array
     nearest = KDTree(middles).query(center)[1]
     reach = np.abs(center - middles[nearest]) + half
     level = np.searchsorted(bounds.radii, reach.max(axis=1)).clip(max=len(bounds.radii) - 1)
-    patch = bounds.patch[steps[nearest]]
-    deviation = bounds.deviation[patch, level] + (bounds.curvature[patch, level] * reach[:, None, None]).sum(
-        axis=-1
-    )
+    deviation = bounds.within(bounds.patch[steps[nearest]], level, reach)
     deviation[np.linalg.norm(reach, axis=1) > bounds.resolution] = np.nan
     return bounds.jacobian[steps[nearest]], deviation
 

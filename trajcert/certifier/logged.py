@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -20,17 +20,27 @@ from trajcert.norms import Norm
 class StepBounds:
     """For the step from each node to the next, with m the middle of its chord:
 
-        |∂f/∂x (y) − jacobian| ≤ deviation + curvature · |y − m|    wherever ‖y − m‖∞ ≤ radius,
+        |∂f/∂x (y) − jacobian| ≤ deviation + growth ‖y − m‖∞ + curvature · |y − m|
 
-    for each of a few radii. Steps that are close share a `patch`, and with it these bounds.
+    wherever ‖y − m‖∞ ≤ radius, for each of a few radii. Steps that are close share a `patch`.
     """
 
     jacobian: Array  # (nodes, states, states)
     patch: Array  # (nodes,); −1 where nothing is known
     radii: Array  # (levels,), increasing
-    deviation: Array  # (patches, levels, states, states)
+    deviation: Array  # (patches, states, states)
+    growth: Array  # (patches, levels, states, states)
     curvature: Array  # (patches, levels, states, states, states)
-    resolution: float  # no tube may lie further than this from its witness
+    gap: Array  # (patches, levels): no state within the radius is further than this from a logged run
+    resolution: float  # no tube may lie further than this from the logged runs
+
+    def widened(self, factor: float) -> StepBounds:
+        return replace(self, deviation=factor * self.deviation, growth=factor * self.growth)
+
+    def within(self, patch: Array, level: Array, reach: Array) -> Array:
+        """The bound on |∂f/∂x − jacobian| over the box m ± reach, which must be within the level's radius."""
+        change = (self.curvature[patch, level] @ reach[:, None, :, None])[..., 0]
+        return np.asarray(self.deviation[patch] + self.growth[patch, level] * reach.max(axis=1)[:, None, None] + change)
 
 
 class LoggedTubes:
@@ -43,14 +53,25 @@ class LoggedTubes:
         self.gauge = Gauge(norm, device)
         self.radii = constant(bounds.radii, device)
         states = track.z.shape[1]
-        local = np.concatenate([bounds.deviation[..., None], bounds.curvature], axis=-1)
-        self.local = constant(local.reshape(-1, states * states * (states + 1)), device)
+        deviation = np.broadcast_to(bounds.deviation[:, None], bounds.growth.shape)
+        local = np.concatenate([deviation[..., None], bounds.growth[..., None], bounds.curvature], axis=-1)
+        self.local = constant(local.reshape(-1, states * states * (states + 2)), device)
+        self.slack = constant(bounds.resolution - bounds.gap, device)
         following = track.following
         parts = [_steps(track, following, bounds, rows) for rows in batches(len(track), 50_000)]
         self.usable = np.concatenate([usable for usable, _ in parts])
         self.table = constant(np.concatenate([table for _, table in parts]), device)
-        self.patch = torch.tensor(bounds.patch.clip(min=0) * len(bounds.radii), device=device)
+        self.patch = torch.tensor(bounds.patch.clip(min=0), device=device)
         self.next = torch.tensor(np.where(self.usable, following, np.arange(len(track))), device=device)
+
+    def supports(self, patch: Tensor, reach: Tensor, farthest: Tensor, among: Tensor) -> Tensor:
+        """Whether all of a tube is within the resolution of its witness or, failing that, of other runs."""
+        near = (reach * reach).sum(0) <= self.resolution**2
+        rows = (among & ~near).nonzero()[:, 0]
+        if len(rows):
+            beyond = ((reach[:, rows] + farthest[rows])[..., None] - self.radii).clamp_min(0)
+            near[rows] = ((beyond * beyond).sum(0).sqrt() <= self.slack[patch[rows]]).any(1)
+        return near
 
     def start(self, center: Array, half: Array, nodes: Array) -> LoggedFlow:
         z, error = self.track.z[nodes], self.track.error[nodes]
@@ -80,10 +101,7 @@ def _steps(track: Track, following: Array, bounds: StepBounds, rows: slice) -> t
         max=len(bounds.radii) - 1
     )
     patch, jacobian = bounds.patch[rows], bounds.jacobian[rows]
-    widest = (
-        bounds.deviation[patch, level]
-        + bounds.curvature[patch, level].sum(-1) * bounds.radii[level, None, None]
-    )
+    widest = bounds.within(patch, level, bounds.radii[level, None].repeat(states, axis=1))
     stretch = h[:, :, None] * (np.abs(jacobian) + widest)
     usable = (patch >= 0) & (h[:, 0] > 0) & (stretch.max(axis=(1, 2)) < 50)
     stretch[~usable] = 0
@@ -132,12 +150,15 @@ class LoggedFlow(Batch):
         linear = torch.maximum(self.reach, offset.abs() + spread.extent()) + between
         largest = linear.amax(0)
         level = torch.bucketize(1.1 * largest + farthest, tubes.radii).clamp_max(len(tubes.radii) - 1)
-        local = tubes.local.index_select(0, tubes.patch[self.node] + level).T.contiguous()
-        local = local.view(states, states, states + 1, -1)
+        patch = tubes.patch[self.node]
+        local = tubes.local.index_select(0, patch * len(tubes.radii) + level).T.contiguous()
+        local = local.view(states, states, states + 2, -1)
 
         def drift(reach: Tensor) -> Tensor:
             """What the frozen Jacobian leaves out over the step, while deviations stay within `reach`."""
-            deviation = local[:, :, 0] + matvec(local[:, :, 1:], wander + reach / 2)
+            # Averaged over the step and along the segment from the witness, hence the half.
+            distances = torch.cat([(farthest + reach.amax(0) / 2)[None], wander + reach / 2])
+            deviation = local[:, :, 0] + matvec(local[:, :, 1:], distances)
             return matvec(integral, matvec(deviation, reach)) + 1e-14 * reach
 
         # Guess a box for the whole step. If the bound that it implies is strictly inside, it holds.
@@ -146,9 +167,8 @@ class LoggedFlow(Batch):
         reached = linear + remainder
         after = tubes.next[self.node]
         valid = ((guess - reached).amin(0) > 0) & (guess.amax(0) + farthest <= tubes.radii[level])
-        valid &= (
-            ((reached * reached).sum(0) <= tubes.resolution**2) & (after != self.node) & (time <= tubes.tau)
-        )
+        valid &= tubes.supports(patch, reached, farthest, valid)
+        valid &= (after != self.node) & (time <= tubes.tau)
 
         spread.widen(remainder)
         center, extent = witness + offset, spread.extent()

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+import torch
 
 from trajcert.arrays import Array
 from trajcert.certifier.cover import Cover
@@ -52,6 +53,7 @@ class Search:
         self.max_cells = _CELL_BYTES // (8 * (5 * problem.dimension + 12))
         self.seconds_per_cell = 0.0
 
+    @torch.inference_mode()
     def run(self) -> Outcome:
         self._lay_out()
         if self.problem.alpha is None:
@@ -115,8 +117,11 @@ class Search:
         self.cover.returns[rows] = found
         cells.tested[rows] = self.cover.volume
         cells.good[rows] = found.rank == 0
-        self.cover.close(self.alpha, passes=1) if self.whole_possible else None
-        self._probe(rows[~cells.good[rows]])
+        # The middle of a tube that decays tells as much as a probe would.
+        decays = found.rate > self.alpha
+        cells.hope[rows[decays]], cells.hope_point[rows[decays]] = found.rate[decays], found.center[decays]
+        cells.hope_size[rows[decays]] = self.problem.norm(found.center[decays])
+        self._probe(rows[~decays])
         self.seconds_per_cell = (self.clock.elapsed - began) / max(len(rows), _FULL_BATCH)
 
     def _probe(self, rows: Array) -> None:
@@ -186,6 +191,11 @@ class Search:
             return np.empty(0, int)  # the eps-ball cannot be enclosed, so nothing can be certified
         # A cell whose probe fails may still hold states that pass: it is put off, never dropped.
         chance = np.where(cells.promising, 1.0, 0.25 * 0.5 ** cells.strikes.astype(float))
+        # Probes that land among other hopeful cells are as good, once their own cell decays as a whole.
+        hopeful = cells.floor[~cells.good & (cells.hope <= self.alpha)].min(initial=np.inf)
+        room = (np.minimum(-self.cover.low, self.cover.high) / self.problem.norm.reach).min()
+        decays = self.cover.returns.rate > self.alpha
+        chance[~decays & (cells.hope > self.alpha) & (cells.hope_size < min(hopeful, room))] = 1.0
         gain = np.where(splittable, cells.volume * chance * np.where(cells.optional, 0.1, 1), 0)
         # A hole near the equilibrium strands the cells beyond it, so it counts for more than its volume.
         nearness = 0.4 / np.clip(np.linalg.norm(cells.center, axis=1), 1e-12, 0.4)

@@ -15,7 +15,9 @@ from trajcert.certifier.track import Track, first_stop
 
 # Witnesses are sought among the nodes that have at least these shares of the longest useful time left.
 _HORIZONS = (0.98, 0.5, 0.25, 0.08)
-_BATCH_ELEMENTS = 80_000
+_PASSES = 3
+_BATCH_ELEMENTS = 40_000
+_SMALL_BATCH = 500
 
 
 class Witnesses:
@@ -40,11 +42,13 @@ class Witnesses:
             return np.full((len(points), 1), -1)
         query = np.c_[points, np.zeros(len(points))]
         nodes, tree = self._groups[0]
-        near = nodes[tree.query(query, k=list(range(1, min(12, len(nodes)) + 1)), eps=0.05)[1]]
-        elsewhere = np.abs(near - near[:, :1]) > 12  # another run, or another pass of the same one
-        second = np.where(elsewhere.any(axis=1), near[np.arange(len(near)), elsewhere.argmax(axis=1)], -1)
+        near = nodes[tree.query(query, k=list(range(1, min(8 * _PASSES, len(nodes)) + 1)), eps=0.05)[1]]
+        passes = []
+        for _ in range(_PASSES):
+            passes.append(near[np.arange(len(near)), (near >= 0).argmax(axis=1)])
+            near[np.abs(near - passes[-1][:, None]) <= 8] = -1  # leaves other runs, and other passes of this one
         shorter = [nodes[tree.query(query, eps=0.05)[1]] for nodes, tree in self._groups[1:]]
-        found = np.stack([near[:, 0], second, *shorter], axis=1)
+        found = np.stack([*passes, *shorter], axis=1)
         for column in range(1, found.shape[1]):
             found[(found[:, :column] == found[:, column : column + 1]).any(axis=1), column] = -1
         return found
@@ -62,13 +66,15 @@ class LoggedEvidence:
 
     def test(self, center: Array, half: Array, floor: Array, goal: Goal) -> Returns:
         nodes = self.witnesses.nearest(center)
-        best = self.replay(center, half, floor, nodes[:, 0], goal)
-        # A first witness that decays well into the box has done all that another could.
-        rows, columns = np.nonzero((best.rank > 0.5)[:, None] & (nodes[:, 1:] >= 0))
-        others = self.replay(center[rows], half[rows], floor[rows], nodes[rows, columns + 1], goal)
-        for column in range(nodes.shape[1] - 1):
-            better = np.flatnonzero((columns == column) & (others.rank < best.rank[rows]))
-            best[rows[better]] = others[better]
+        best = Returns.none(*center.shape)
+        # A small batch costs the same with all its witnesses at once; a large one tries the likeliest first.
+        columns = np.arange(nodes.shape[1])
+        for attempt in [columns] if len(nodes) < _SMALL_BATCH else [columns[:1], columns[1:]]:
+            rows, column = np.nonzero((best.rank > 0.5)[:, None] & (nodes[:, attempt] >= 0))
+            found = self.replay(center[rows], half[rows], floor[rows], nodes[rows, attempt[column]], goal)
+            for k in range(len(attempt)):
+                better = np.flatnonzero((column == k) & (found.rank < best.rank[rows]))
+                best[rows[better]] = found[better]
         return best
 
     def probe(self, points: Array, floor: Array, goal: Goal) -> Returns:

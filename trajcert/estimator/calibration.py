@@ -94,9 +94,7 @@ def calibrate(
     seen, error = _state_at(track, held, ends[held], track.t[path[:, 1:]] - track.t[witness, None])
 
     for factor in _FACTORS:
-        widened = replace(
-            bounds, jacobian=jacobian, patch=bounds.patch[path.ravel()], deviation=factor * bounds.deviation
-        )
+        widened = replace(bounds.widened(factor), jacobian=jacobian, patch=bounds.patch[path.ravel()])
         tubes = LoggedTubes(copies, widened, Norm(np.eye(states), 2), np.inf, device)
         flow = tubes.start(track.z[held], track.error[held], np.arange(len(held)) * (_STEPS + 1))
         alive, usage = np.ones(len(held), bool), np.zeros(len(held))

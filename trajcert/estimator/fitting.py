@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from sklearn.kernel_approximation import Nystroem
@@ -16,10 +17,34 @@ from trajcert.estimator.weak_form import Windows
 
 FOLDS = 4
 # Length scales to try, in units of the resolution: nothing finer is assumed to exist.
-_LENGTHS = (1.25, 2.0, 3.2, 5.5, 10.0)
+_LENGTHS = (10.0, 5.5, 3.2, 2.0, 1.25)
 _DRAWS = 32
 # Even without noise a fit is not expected to match a velocity more closely than this share of it.
 _MISFIT = 1e-3
+# A fit within these multiples of that share, on 90% and 99% of the windows, is not refined further:
+# the rest is cheaper to bound than to model.
+_CLOSE_ENOUGH = (5.0, 20.0)
+# Overlapping windows overstate the evidence, so a finer length scale must gain this much of its logarithm.
+_DECISIVE = 20.0
+
+
+class _Trial(NamedTuple):
+    ridge: Ridge
+    length: float
+    whiten: Array
+    close: bool
+
+
+def _smoothest_adequate(trials: list[_Trial]) -> _Trial:
+    best = max(trial.ridge.evidence for trial in trials)
+    return next(trial for trial in trials if trial.close or trial.ridge.evidence >= best - _DECISIVE)
+
+
+def _feature_map(centers: Array, length: float) -> Array:
+    """Turns kernel values at `centers` into Nyström features, without those that are only rounding."""
+    nystroem = Nystroem(gamma=0.5 / length**2, n_components=len(centers), random_state=0).fit(centers)
+    _, values, vectors = np.linalg.svd(nystroem.normalization_)
+    return np.asarray((vectors.T * values)[np.argsort(nystroem.component_indices_)][:, values < 3e5])
 
 
 @dataclass(frozen=True)
@@ -84,27 +109,28 @@ def fit_field(
     candidates = z[:, ::2].reshape(-1, states)[:: 1 + len(z) // 2000]
     centers = _spread_out(candidates, min(130 * states, 520), resolution / 3)
     affine = np.c_[np.ones(len(z)), windows.mean(z)]
-    best: list[tuple[Ridge, float, Array] | None] = [None] * states
+    trials: list[list[_Trial]] = [[] for _ in range(states)]
     for length in resolution * np.array(_LENGTHS):
-        nystroem = Nystroem(gamma=0.5 / length**2, n_components=len(centers), random_state=0).fit(centers)
-        order = np.argsort(nystroem.component_indices_)
-        # The eigenvectors of the normalisation give the same features with the negligible ones last.
-        values, vectors = np.linalg.eigh(nystroem.normalization_[np.ix_(order, order)])
-        whiten = (vectors * values)[:, (values > 0) & (values < 1e5)]
+        searching = [state for state in range(states) if not (trials[state] and trials[state][-1].close)]
+        if not searching:
+            break
+        whiten = _feature_map(centers, length)
         design = np.c_[affine, _bump_means(track, windows, centers, length) @ whiten]
-        for state, current in enumerate(best):
-            ridge = fit_ridge(
-                design / scatter[:, state, None], windows.velocity[:, state] / scatter[:, state], states + 1
-            )
-            if current is None or ridge.evidence > current[0].evidence:
-                best[state] = (ridge, float(length), whiten)
+        for state in searching:
+            target, weight = windows.velocity[:, state], 1 / scatter[:, state]
+            ridge = fit_ridge(design * weight[:, None], target * weight, states + 1)
+            missed = np.abs(target - design @ ridge.coefficients())
+            close = bool((np.quantile(missed / tolerance, [0.9, 0.99]) < _CLOSE_ENOUGH).all())
+            trials[state].append(_Trial(ridge, float(length), whiten, close))
 
     fold_of_node = _folds(track, windows)
     first, last = fold_of_node[windows.nodes[:, 0]], fold_of_node[windows.nodes[:, -1]]
     affines, bumps, lengths = [], [], []
     residual, held_out, predicted = (np.empty_like(noise) for _ in range(3))
-    for state, (ridge, scale, whiten) in enumerate(filter(None, best)):
-        root = ridge.root()
+    for state, (ridge, scale, whiten, _) in enumerate(map(_smoothest_adequate, trials)):
+        # Smoothing shrinks the residuals without adding information, so the known noise is a floor.
+        variance = max(ridge.variance, float(np.median(noise[:, state] / scatter[:, state])) ** 2)
+        root = np.sqrt(variance) * ridge.root()
         fields = [ridge.coefficients()] + [
             ridge.coefficients((first == k) | (last == k)) for k in range(FOLDS)
         ]
@@ -114,7 +140,7 @@ def fit_field(
         ]
         residual[:, state], held_out[:, state] = misses[:, 0], misses[np.arange(len(z)), 1 + first]
         predicted[:, state] = (
-            np.sqrt(ridge.variance + ((ridge.design @ root) ** 2).sum(axis=1)) * scatter[:, state]
+            np.sqrt(variance + ((ridge.design @ root) ** 2).sum(axis=1)) * scatter[:, state]
         )
         affines.append(coefficients[: states + 1])
         bumps.append(whiten @ coefficients[states + 1 :])

@@ -82,7 +82,7 @@ def build_model(rollouts: Rollouts, settings: Settings, device: torch.device, cl
     clock.report("Calibrating on held-out runs", None)
     bounds = _step_bounds(model.track, relevant, windows, fit, resolution)
     calibration = calibrate(model.track, bounds, fit, device, rng)
-    bounds = replace(bounds, deviation=calibration.factor * bounds.deviation)
+    bounds = bounds.widened(calibration.factor)
     unexplained = _unexplained_state(windows, fit, gauge)
     return replace(model, field=fit.mean, bounds=bounds, calibration=calibration, unexplained=unexplained)
 
@@ -143,14 +143,16 @@ def _step_bounds(track: Track, relevant: Array, windows: Windows, fit: Fit, reso
     patches = make_patches(
         fit.mean,
         fit.draws,
-        middles,
-        resolution / 2,
+        middles, resolution,
         track.z[windows.nodes[core]],
         slopes[np.nonzero(core)[0]],
     )
     deviation = _DEVIATIONS * scale[:, None] * patches.posterior + patches.misfit[..., None]
+    # Away from the runs the bound rises: keep the steepest slope of that rise out to each level.
+    rise = (deviation - deviation[:, :1]) / np.maximum(patches.radii - patches.radii[0], 1e-300)[:, None, None]
+    growth = np.maximum.accumulate(rise, axis=1)
 
     states = track.z.shape[1]
     jacobian, patch = np.zeros((len(track), states, states)), np.full(len(track), -1)
     jacobian[steps], patch[steps] = fit.mean.jacobian(middles)[..., 0], patches.of_point
-    return StepBounds(jacobian, patch, patches.radii, deviation, patches.curvature, resolution)
+    return StepBounds(jacobian, patch, patches.radii, deviation[:, 0], growth, patches.curvature, patches.gap, resolution)

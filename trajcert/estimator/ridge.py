@@ -34,9 +34,9 @@ class Ridge:
         return np.asarray(cho_solve(cho_factor(precision), self.design.T @ target))
 
     def root(self) -> Array:
-        """R with R Rᵀ the posterior covariance."""
+        """R with R Rᵀ the posterior covariance, for residuals of unit variance."""
         upper = np.linalg.cholesky(self.precision).T
-        return np.asarray(np.sqrt(self.variance) * solve_triangular(upper, np.eye(len(upper))))
+        return np.asarray(solve_triangular(upper, np.eye(len(upper))))
 
 
 def fit_ridge(design: Array, target: Array, free: int) -> Ridge:
