@@ -8,7 +8,7 @@ STAGE := build/typecheck
 demo: $(INSTALLED)
 	$(BIN)/trajcert certify sample_data/servo.parquet --radius 1,3 --out out/demo
 
-test: $(INSTALLED)
+test: lint
 	$(BIN)/pytest -q
 
 # mypy does not follow the mapping of adapters/ to trajcert.adapters, so it reads a copy laid out as installed.

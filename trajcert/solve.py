@@ -7,13 +7,30 @@ from dataclasses import replace
 from trajcert.certificate import Certificate, Task
 from trajcert.engine.finding import certificate_of
 from trajcert.engine.from_logs import decide_from_logs
+from trajcert.engine.loop import drive
+from trajcert.equations import Equations
+from trajcert.errors import InputError
 from trajcert.progress import Clock
+from trajcert.rig import Rig
 from trajcert.rollouts import Rollouts
 from trajcert.settings import Settings
 
 
-def solve(task: Task, rollouts: Rollouts, settings: Settings, clock: Clock) -> Certificate:
-    finding = decide_from_logs(task, rollouts, settings, clock)
-    certificate = certificate_of(task, finding, rollouts.states, len(rollouts), 0)
+def solve(
+    task: Task,
+    logs: Rollouts | None,
+    settings: Settings,
+    clock: Clock,
+    rig: Rig | None = None,
+    equations: Equations | None = None,
+) -> Certificate:
+    if rig is not None:
+        _, last, simulated = drive(task, logs, rig, settings, clock)
+        finding, rollouts = last.finding, last.rollouts
+    elif logs is not None:
+        finding, rollouts, simulated = decide_from_logs(task, logs, settings, clock), logs, 0
+    else:
+        raise InputError("Give logs, --system or --simulator.")
+    certificate = certificate_of(task, finding, rollouts.states, len(logs or ()), simulated)
     inputs = tuple({"path": source.name, "sha256": source.sha256} for source in rollouts.sources)
     return replace(certificate, inputs=inputs, reading=rollouts.notes)

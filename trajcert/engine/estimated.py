@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import torch
 
-from trajcert.certifier.logged import LoggedTubes, StepBounds
+from trajcert.certifier.logged import LoggedTubes
 from trajcert.certifier.witnesses import LoggedEvidence, Witnesses
+from trajcert.engine.reasons import describe
 from trajcert.estimator.model import Model
 from trajcert.problem import Problem
 from trajcert.smoothing import SIGMAS
@@ -17,10 +18,10 @@ from trajcert.smoothing import SIGMAS
 LEAST_PAIRS = 20
 
 
-def estimated_evidence(
-    model: Model, bounds: StepBounds, problem: Problem, device: torch.device
-) -> LoggedEvidence:
-    tubes = LoggedTubes(model.track, bounds, problem.norm, problem.tau, device)
+def estimated_evidence(model: Model, problem: Problem, device: torch.device) -> LoggedEvidence | None:
+    if model.bounds is None or model.calibration is None or model.calibration.pairs < LEAST_PAIRS:
+        return None
+    tubes = LoggedTubes(model.track, model.bounds, problem.norm, problem.tau, device)
     witnesses = Witnesses(model.track, tubes.usable, problem.tau)
     return LoggedEvidence(witnesses, tubes.start, device, largest_half=model.resolution / 2)
 
@@ -73,7 +74,3 @@ def distrust(model: Model, states: tuple[str, ...]) -> str | None:
         where = model.frame.state(model.track.z[model.calibration.escaped[0]])
         return f"Runs part ways by more than noise explains, such as near {describe(states, where)}. {advice}"
     return None
-
-
-def describe(states: tuple[str, ...], point: np.ndarray) -> str:
-    return "(" + ", ".join(f"{name} = {value:.4g}" for name, value in zip(states, point, strict=True)) + ")"

@@ -58,6 +58,7 @@ class Finding:
     requests: Requests | None = None
     refutation: dict[str, Any] | None = None
     calibration: dict[str, Any] | None = None
+    time_scale: float = 1.0
 
 
 def _cell_table(finding: Finding, claim: Claim | None) -> pl.DataFrame:

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import polars as pl
+import torch
 
 from trajcert.arrays import Array
 from trajcert.certificate import Task
@@ -16,18 +16,20 @@ from trajcert.certifier.refutation import Counterexample, left_envelope, missed_
 from trajcert.certifier.search import Outcome, Search
 from trajcert.certifier.tensors import pick_device
 from trajcert.certifier.track import Track
-from trajcert.engine import estimated
-from trajcert.engine.finding import Claim, Finding, claim_of
+from trajcert.engine import estimated, reasons
+from trajcert.engine.finding import Finding, claim_of
 from trajcert.estimator.defaults import pose_problem
-from trajcert.estimator.model import Model, build_model
-from trajcert.planner.plan import plan
-from trajcert.problem import Problem, check_ball
+from trajcert.estimator.model import build_model
+from trajcert.planner.plan import Planner
+from trajcert.problem import check_ball
 from trajcert.progress import Clock
 from trajcert.rollouts import Rollouts
 from trajcert.settings import Settings
 
 
-def decide_from_logs(task: Task, rollouts: Rollouts, settings: Settings, clock: Clock) -> Finding:
+@torch.inference_mode()
+def decide_from_logs(task: Task, rollouts: Rollouts, settings: Settings, clock: Clock, improve: bool = False) -> Finding:
+    """With `improve`, a box certified at its best rate still gets the requests that would raise that rate."""
     device, states = pick_device(settings.device), rollouts.states
     model = build_model(rollouts, settings, device, clock)
     problem = pose_problem(model, settings)
@@ -40,6 +42,7 @@ def decide_from_logs(task: Task, rollouts: Rollouts, settings: Settings, clock: 
         assumptions=estimated.estimated_assumptions(model, states),
         name_witnesses=partial(_name_witnesses, model.track, rollouts),
         calibration=estimated.calibration_record(model),
+        time_scale=model.time_scale,
     )
     if (doubt := estimated.distrust(model, states)) is not None:
         return replace(finding, reason=doubt)
@@ -49,41 +52,46 @@ def decide_from_logs(task: Task, rollouts: Rollouts, settings: Settings, clock: 
         if (run := missed_return(track, problem, problem.alpha or 0, in_box)) is not None:
             return _refuted(finding, run, track, rollouts)
 
-    outcome = None
-    if (
-        model.bounds is not None
-        and model.calibration is not None
-        and model.calibration.pairs >= estimated.LEAST_PAIRS
-    ):
-        evidence = estimated.estimated_evidence(model, model.bounds, problem, device)
-        outcome = Search(problem, evidence, task == "certify", settings.gap, clock).run()
-    claim = claim_of(outcome)
-    if (
-        outcome is not None
-        and claim is not None
-        and (run := _contradiction(track, outcome, claim)) is not None
-    ):
+    evidence = estimated.estimated_evidence(model, problem, device)
+    outcome = None if evidence is None else Search(problem, evidence, task == "certify", settings.gap, clock).run()
+    if (run := contradiction(track, outcome)) is not None:
         return replace(
             finding,
-            reason=f"The fitted bounds would certify states from which run {rollouts.names[track.run[run.start]]} "
+            reason=f"The bounds would certify states from which run {rollouts.names[track.run[run.start]]} "
             f"does not settle (from t = {track.t[run.start]:.6g} s), so they cannot be trusted. A state may be "
             "missing or an input acting in that run; otherwise lower --resolution.",
         )
-    return _conclude(task, replace(finding, outcome=outcome), model, settings)
+    cover = Cover(problem, device) if outcome is None else outcome.cover
+    planner = Planner(model, cover, evidence, task == "certify", settings.gap, np.random.default_rng(settings.seed))
+    clock.report("Planning runs", None)
+    return _conclude(replace(finding, outcome=outcome), planner, states, improve)
 
 
-def _conclude(task: Task, finding: Finding, model: Model, settings: Settings) -> Finding:
-    outcome = finding.outcome
+def _conclude(finding: Finding, planner: Planner, states: tuple[str, ...], improve: bool) -> Finding:
+    outcome, problem = finding.outcome, finding.problem
     if outcome is not None and outcome.cover.whole:
-        return replace(finding, verdict="certified", reason="The whole box is certified.")
-    cover = outcome.cover if outcome else Cover(finding.problem, pick_device("cpu"))
-    return replace(
-        finding, verdict="needs_rollouts", reason="Runs are missing.", requests=plan(cover, model.resolution)
-    )
+        better = planner.improve(outcome.alpha).requests if improve and problem.alpha is None else None
+        return replace(finding, verdict="certified", reason=reasons.whole_box(outcome), requests=better)
+    has_region = not planner.whole and claim_of(outcome) is not None
+    spent = None if outcome is None else reasons.out_of_budget(outcome)
+    if spent is None:
+        plan = planner.plan(problem.alpha or 0.0 if outcome is None else outcome.alpha)
+        if plan.requests is not None:
+            reason = reasons.more_runs(len(plan.requests))
+            return replace(finding, verdict="needs_rollouts", reason=reason, requests=plan.requests)
+        if plan.obstacle is not None and not has_region:
+            return replace(finding, reason=reasons.obstacle(plan.obstacle, problem, states))
+    if has_region and outcome is not None:
+        return replace(finding, verdict="certified", reason=reasons.region(outcome))
+    reason = "No further run is expected to help. Try a lower --alpha, a longer --tau or a larger --eps."
+    return replace(finding, reason=spent or reason)
 
 
-def _contradiction(track: Track, outcome: Outcome, claim: Claim) -> Counterexample | None:
+def contradiction(track: Track, outcome: Outcome | None) -> Counterexample | None:
     """A last guard: no logged run may break what is about to be claimed."""
+    claim = claim_of(outcome)
+    if outcome is None or claim is None:
+        return None
     cover, problem = outcome.cover, outcome.cover.problem
     starts = cover.contains(track.z, track.error, problem.norm.ceiling(track.z, track.error))
     return missed_return(track, problem, claim.alpha, starts) or left_envelope(
@@ -92,28 +100,15 @@ def _contradiction(track: Track, outcome: Outcome, claim: Claim) -> Counterexamp
 
 
 def _refuted(finding: Finding, run: Counterexample, track: Track, rollouts: Rollouts) -> Finding:
-    problem: Problem = finding.problem
-    state, name = problem.frame.state(track.z[run.start]), rollouts.names[track.run[run.start]]
-    record: dict[str, Any] = {
-        "run": name,
-        "start_time": float(track.t[run.start]),
-        "state": state.tolist(),
-        "from_time": run.begin,
-        "to_time": run.end,
-    }
-    decay = f"decayed at the rate {problem.alpha:g}" if problem.alpha else "come closer to the equilibrium"
-    reason = (
-        f"Run {name} is at {estimated.describe(rollouts.states, state)} at t = {record['start_time']:.6g} s. At no time "
-        f"from {run.begin:.6g} s to {run.end:.6g} s, a full tau, has it {decay}. This does not prove instability: "
-        f"try {'a lower --alpha, ' if problem.alpha else ''}a longer --tau or a larger --eps, or use roa to find "
-        "the part of the box that does settle."
-    )
+    state, name = finding.problem.frame.state(track.z[run.start]), rollouts.names[track.run[run.start]]
+    began = float(track.t[run.start])
+    record = {"run": name, "start_time": began, "state": state.tolist(), "from_time": run.begin, "to_time": run.end}
+    start = f"{reasons.describe(rollouts.states, state)} at t = {began:.6g} s"
+    reason = reasons.refuted(f"Run {name}", start, run.begin, run.end, finding.problem.alpha)
     assumptions = (finding.assumptions[0], finding.assumptions[-1])
     return replace(finding, verdict="refuted", reason=reason, refutation=record, assumptions=assumptions)
 
 
 def _name_witnesses(track: Track, rollouts: Rollouts, nodes: Array) -> tuple[pl.Series, pl.Series]:
     index = pl.Series(np.where(nodes >= 0, nodes, np.nan), nan_to_null=True).cast(pl.Int64)
-    return pl.Series(rollouts.names).gather(pl.Series(track.run).gather(index)), pl.Series(track.t).gather(
-        index
-    )
+    return pl.Series(rollouts.names).gather(pl.Series(track.run).gather(index)), pl.Series(track.t).gather(index)

@@ -8,7 +8,7 @@ from trajcert.arrays import Array, group_rows
 from trajcert.certifier.track import Track
 from trajcert.problem import Frame
 from trajcert.rollouts import Rollouts
-from trajcert.smoothing import SIGMAS, local_fit, spread_bias
+from trajcert.smoothing import SIGMAS, local_fit, noise_level, spread_bias
 
 _STEPS_PER_TIME_SCALE = 9
 # Beyond this many nodes, runs that add no new ground are only checked against the claim.
@@ -41,21 +41,26 @@ def _fresh_runs(track: Track, frame: Frame, seed: int) -> Array:
     return np.asarray(chosen[track.run])
 
 
-def make_tracks(
-    rollouts: Rollouts, frame: Frame, noise: Array, time_scale: float, seed: int
-) -> tuple[Track, Track]:
-    """The smoothed nodes to work with, and the raw nodes of any runs beyond what is needed."""
-    run, strides = rollouts.run_of_sample, _strides(rollouts, time_scale)
+def _nodes(rollouts: Rollouts, frame: Frame, noise: Array, strides: Array) -> tuple[Track, Array, Array, Array]:
+    """Unsmoothed nodes, their rows in the logs, their noise and the error that reading added."""
+    run = rollouts.run_of_sample
     rows = np.flatnonzero((np.arange(len(run)) - rollouts.offsets[run]) % strides[run] == 0)
     sigma = noise[rows] / frame.scale
     known = np.zeros_like(sigma) if rollouts.error is None else rollouts.error[rows] / frame.scale
-    raw = Track(
-        run[rows],
-        rollouts.t[rows],
-        frame.unit(rollouts.x[rows]),
-        SIGMAS * sigma + known,
-        sigma + known / SIGMAS,
-    )
+    z = frame.unit(rollouts.x[rows])
+    return Track(run[rows], rollouts.t[rows], z, SIGMAS * sigma + known, sigma + known / SIGMAS), rows, sigma, known
+
+
+def raw_track(rollouts: Rollouts, frame: Frame, time_scale: float) -> Track:
+    """Nodes to test a claim on."""
+    noise = noise_level(rollouts.t, rollouts.x, rollouts.offsets)
+    return _nodes(rollouts, frame, noise, _strides(rollouts, time_scale))[0]
+
+
+def make_tracks(rollouts: Rollouts, frame: Frame, noise: Array, time_scale: float, seed: int) -> tuple[Track, Track]:
+    """The smoothed nodes to work with, and the raw nodes of any runs beyond what is needed."""
+    strides = _strides(rollouts, time_scale)
+    raw, rows, sigma, known = _nodes(rollouts, frame, noise, strides)
     used = _fresh_runs(raw, frame, seed) if len(raw) > _MAX_NODES else np.ones(len(raw), bool)
     track, rows, sigma, known = raw[used], rows[used], sigma[used], known[used]
 

@@ -1,18 +1,145 @@
-"""Ask for one run per neighbourhood of failed cells, outermost first."""
+"""Ask for few runs, and for none that cannot help."""
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+from typing import Literal
+
 import numpy as np
+from scipy.spatial import KDTree
 
-from trajcert.arrays import group_rows
+from trajcert.arrays import Array
 from trajcert.certifier.cover import Cover
+from trajcert.certifier.witnesses import LoggedEvidence
+from trajcert.estimator.defaults import noise_radius
+from trajcert.estimator.model import Model
+from trajcert.planner.forecast import Forecast, forecast
+from trajcert.planner.needs import Needs, sample_cells, thin, unserved
 from trajcert.planner.requests import Requests
+from trajcert.planner.set_cover import choose_starts, service
+
+# Runs last this many τ: the extra lets later samples stand witness too, and lets a run refute the claim.
+DURATION = 1.5
+# A place has had its chance after this many runs have started close by, or this many loosely around it.
+_TRIES_CLOSE, _TRIES_LOOSE = 3, 12
+# In a region, a run must promise this share of `gap`, relative to the certified volume.
+_LEAST_GAIN = 0.03
+# Advice leaves this much room, since a cell needs more than the point that the forecast follows.
+_ADVICE_MARGIN = 1.6
 
 
-def plan(cover: Cover, resolution: float) -> Requests:
-    cells = cover.cells[~cover.cells.good & ~cover.cells.optional]
-    starts = cells.center[np.argsort(-cells.floor)]
-    starts = starts[np.sort(group_rows(np.floor(starts / resolution).astype(int))[0])]
-    return Requests(
-        starts, np.full(len(starts), 1.5 * cover.problem.tau), np.full(len(starts), "a cell here failed")
-    )
+@dataclass(frozen=True)
+class Obstacle:
+    """Why more runs will not help at `point`, and the settings that the fit expects to work instead."""
+
+    kind: Literal["noise", "slow", "tried"]
+    point: Array
+    eps: float | None
+    alpha: float | None
+
+
+@dataclass(frozen=True)
+class Plan:
+    requests: Requests | None = None
+    obstacle: Obstacle | None = None
+
+
+@dataclass(frozen=True)
+class Planner:
+    model: Model
+    cover: Cover
+    evidence: LoggedEvidence | None  # None where the logs are too few to test any cell
+    whole: bool
+    gap: float
+    rng: np.random.Generator
+
+    def plan(self, alpha: float) -> Plan:
+        """Runs for the cells that are not certified at `alpha`."""
+        cells = self.cover.cells
+        needs = sample_cells(self.cover, np.flatnonzero(~cells.good & ~cells.optional), self.rng)
+        lacking = needs if self.evidence is None else unserved(needs, self.cover, self.evidence, alpha)
+        # Where points only just pass, a closer witness is what lets their cells pass too.
+        return self._serve(lacking if len(lacking) else needs, alpha)
+
+    def improve(self, alpha: float) -> Plan:
+        """Runs that should raise the rate of a certified box from `alpha` to near what the fit expects."""
+        cells, problem = self.cover.cells, self.cover.problem
+        needs = sample_cells(self.cover, np.flatnonzero(~cells.in_ball & ~cells.optional), self.rng)
+        ahead = forecast(self.model, problem, alpha, thin(needs, problem, self.model.resolution).point)
+        target = (1 - self.gap) * float(ahead.rate.min())
+        if self.evidence is None or (1 - self.gap) * target <= alpha:
+            return Plan()
+        return self._serve(unserved(needs, self.cover, self.evidence, target), target)
+
+    def _serve(self, needs: Needs, alpha: float) -> Plan:
+        if not len(needs):
+            return Plan()
+        problem, resolution = self.cover.problem, self.model.resolution
+        needs = thin(needs, problem, resolution)
+        ahead = forecast(self.model, problem, alpha, needs.point)
+        hopeless = ahead.familiar & (ahead.rate <= alpha)
+        noisy = hopeless & (ahead.ideal_rate > alpha)
+        hoped = np.where(ahead.familiar, ahead.reach, np.maximum(ahead.reach, resolution / 2))
+        reach = self._reach(needs.point, hoped)
+        tried = self._tried(needs.point, np.maximum(hoped / 2, reach))
+        # Nothing at all is certified unless the eps-ball is enclosed.
+        vital = self.whole | (problem.norm(needs.point) <= 1.02 * problem.eps)
+        blocked = vital & (tried | (noisy & (problem.norm(needs.point) <= 2 * problem.eps)))
+        if blocked.any():
+            return Plan(obstacle=self._obstacle(needs, ahead, blocked, alpha))
+
+        duration = DURATION * problem.tau
+        rows = np.flatnonzero(~hopeless & ~tried)
+        served = service(ahead[rows], reach[rows], duration) if len(rows) else np.zeros((0, 0), bool)
+        order, gain = choose_starts(served, needs.volume[rows])
+        if not self.whole and self.cover.encloses_ball:
+            worth = gain >= _LEAST_GAIN * self.gap * self.cover.volume
+            worth &= gain[worth].sum() >= self.gap / 2 * self.cover.volume
+            order, gain = order[worth], gain[worth]
+        chosen = rows[order]
+        reasons = [
+            f"{'logged runs pass too far off or end too soon' if known else 'no logged run shows what happens here'}; "
+            f"should serve {share:.2%} of the box"
+            for known, share in zip(ahead.familiar[chosen], gain, strict=True)
+        ]
+        if (vital & hopeless).any():  # one run can settle the matter, so it goes first
+            chosen = np.r_[np.where(vital & hopeless, ahead.rate.clip(min=-1e300), np.inf).argmin(), chosen]
+            reasons.insert(0, "the fit expects no return from here at this rate; this run would show it")
+        if not len(chosen):
+            return Plan()
+        # The fit improves with every run, so a long list made from few runs would mostly be wasted.
+        most = max(8 * problem.dimension, 2 * len(self._starts))
+        return Plan(Requests(needs.point[chosen], np.full(len(chosen), duration), np.array(reasons))[:most])
+
+    @property
+    def _starts(self) -> Array:
+        return np.asarray(self.model.track.z[np.r_[True, ~self.model.track.continues[:-1]]])
+
+    def _reach(self, points: Array, hoped: Array) -> Array:
+        """A new witness must be clearly closer than the one that has already failed."""
+        least = 0.04 * np.minimum(np.linalg.norm(points, axis=1), self.model.resolution)
+        if self.evidence is not None:
+            nodes = self.evidence.witnesses.nearest(points)[:, 0]
+            failed_at = np.linalg.norm(self.model.track.z[nodes] - points, axis=1)
+            hoped = np.where(nodes >= 0, np.minimum(hoped, 0.7 * failed_at), hoped)
+        return np.asarray(np.maximum(hoped, least))
+
+    def _tried(self, points: Array, close: Array) -> Array:
+        starts = KDTree(self._starts)
+        blur = float(np.median(np.linalg.norm(self.model.track.error, axis=1)))
+        nearby = starts.query_ball_point(points, np.maximum(close, blur), return_length=True)
+        around = starts.query_ball_point(points, self.model.resolution / 2, return_length=True)
+        return np.asarray((nearby >= _TRIES_CLOSE) | (around >= _TRIES_LOOSE))
+
+    def _obstacle(self, needs: Needs, ahead: Forecast, blocked: Array, alpha: float) -> Obstacle:
+        problem = self.cover.problem
+        worst = int(np.where(blocked, ahead.rate.clip(min=-1e300), np.inf).argmin())
+        size, rate = problem.norm(needs.point), float(ahead.rate[worst])
+        if ahead.ideal_rate[worst] <= alpha:
+            return Obstacle("slow", needs.point[worst], None, 0.8 * rate if rate > 0 else None)
+        cramped = blocked & (3 * ahead.least_size > size) & np.isfinite(ahead.least_size)
+        if not cramped[worst] or not noise_radius(self.model, problem.norm):
+            return Obstacle("tried", needs.point[worst], None, alpha / 2 or None)
+        eps = _ADVICE_MARGIN * float(np.maximum(ahead.least_size, size)[cramped].max())
+        lower = min(rate, alpha) / _ADVICE_MARGIN**2
+        return Obstacle("noise", needs.point[worst], eps, lower if lower > 0 else None)
