@@ -14,8 +14,10 @@ from trajcert.progress import Clock
 from trajcert.rig import Rig
 from trajcert.rollouts import Rollouts
 from trajcert.settings import Settings
+from trajcert.threads import batch_threads
 
 
+@batch_threads()
 def solve(
     task: Task,
     logs: Rollouts | None,

@@ -18,6 +18,7 @@ from trajcert.problem import Frame, choose_norm
 from trajcert.progress import Clock
 from trajcert.rollouts import Rollouts
 from trajcert.settings import Settings
+from trajcert.threads import batch_threads
 
 _BOXES = 4096
 
@@ -66,6 +67,7 @@ def model_table(model: Model, norm: Norm) -> pl.DataFrame:
     return bounds_table(model.frame, norm, *jacobian_bounds(model.track, model.bounds, center, half))
 
 
+@batch_threads()
 def survey(rollouts: Rollouts, settings: Settings, clock: Clock) -> LocalBounds:
     model = build_model(rollouts, settings, pick_device(settings.device), clock)
     frame, norm = model.frame, choose_norm(settings, model.frame, model.jacobian_at_rest())

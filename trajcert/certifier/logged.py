@@ -114,6 +114,7 @@ def _steps(track: Track, following: Array, bounds: StepBounds, rows: slice) -> t
     stride = np.linalg.solve(system, (travel + 2 * error + 1e-300)[:, :, None])
     sag = (stretch @ stride)[:, :, 0] / 8
     farthest = (travel / 2 + error + sag).max(axis=1)
+    usual = travel.max(axis=1) / 4 + (error + sag).max(axis=1)  # the mean distance from the middle
     usable &= (stride > 0).all(axis=(1, 2)) & (farthest < bounds.radii[level])
 
     exponent = np.where(usable[:, None, None], h[:, :, None] * jacobian, 0)
@@ -122,7 +123,7 @@ def _steps(track: Track, following: Array, bounds: StepBounds, rows: slice) -> t
     transition, largest = (torch.linalg.matrix_exp(torch.from_numpy(m)).numpy() for m in (exponent, majorant))
     matrices = [transition, h[:, :, None] * largest, np.abs(exponent @ exponent) @ largest / 8]
     vectors = [track.z[after], track.error[after], sag, travel / 4 + error + sag]
-    figures = [m.reshape(len(h), -1) for m in matrices] + vectors + [track.t[after, None], farthest[:, None]]
+    figures = [m.reshape(len(h), -1) for m in matrices] + vectors + [np.c_[track.t[after], farthest, usual]]
     return usable, np.concatenate(figures, axis=1)
 
 
@@ -142,14 +143,14 @@ class LoggedFlow(Batch):
         tubes, states = self.tubes, len(self.offset)
         figures = tubes.table.index_select(0, self.node).T.contiguous()
         transition, integral, bulge = figures[: 3 * states**2].view(3, states, states, -1)
-        witness, noise, sag, wander = figures[3 * states**2 : -2].view(4, states, -1)
-        time, farthest = figures[-2] - self.began, figures[-1]
+        witness, noise, sag, wander = figures[3 * states**2 : -3].view(4, states, -1)
+        time, farthest, usual = figures[-3] - self.began, figures[-2], figures[-1]
 
         offset, spread = matvec(transition, self.offset), self.spread.mapped(transition)
         between = matvec(bulge, self.reach)
         linear = torch.maximum(self.reach, offset.abs() + spread.extent()) + between
         largest = linear.amax(0)
-        level = torch.bucketize(1.1 * largest + farthest, tubes.radii).clamp_max(len(tubes.radii) - 1)
+        level = torch.bucketize(1.25 * largest + farthest, tubes.radii).clamp_max(len(tubes.radii) - 1)
         patch = tubes.patch[self.node]
         local = tubes.local.index_select(0, patch * len(tubes.radii) + level).T.contiguous()
         local = local.view(states, states, states + 2, -1)
@@ -157,12 +158,13 @@ class LoggedFlow(Batch):
         def drift(reach: Tensor) -> Tensor:
             """What the frozen Jacobian leaves out over the step, while deviations stay within `reach`."""
             # Averaged over the step and along the segment from the witness, hence the half.
-            distances = torch.cat([(farthest + reach.amax(0) / 2)[None], wander + reach / 2])
+            distances = torch.cat([(usual + reach.amax(0) / 2)[None], wander + reach / 2])
             deviation = local[:, :, 0] + matvec(local[:, :, 1:], distances)
             return matvec(integral, matvec(deviation, reach)) + 1e-14 * reach
 
         # Guess a box for the whole step. If the bound that it implies is strictly inside, it holds.
-        guess = linear + 1.5 * drift(linear) + 0.003 * largest
+        first = drift(linear)
+        guess = linear + first * (1.1 + 4 * (first / linear.clamp_min(0.3 * largest)).amax(0)) + 0.003 * largest
         remainder = drift(guess)
         reached = linear + remainder
         after = tubes.next[self.node]

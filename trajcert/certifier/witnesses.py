@@ -12,6 +12,7 @@ from scipy.spatial import KDTree
 from trajcert.arrays import Array, batches
 from trajcert.certifier.returns import Flow, Goal, Returns, follow
 from trajcert.certifier.track import Track, first_stop
+from trajcert.threads import side_by_side
 
 # Witnesses are sought among the nodes that have at least these shares of the longest useful time left.
 _HORIZONS = (0.98, 0.5, 0.25, 0.08)
@@ -83,10 +84,11 @@ class LoggedEvidence:
     def replay(self, center: Array, half: Array, floor: Array, nodes: Array, goal: Goal) -> Returns:
         """The return of each cell along the given witness."""
         found, rows = Returns.none(*center.shape), np.flatnonzero(nodes >= 0)
-        for part in batches(len(rows), _BATCH_ELEMENTS // center.shape[1] ** 2) if len(rows) else ():
+
+        def run(part: slice) -> None:
             chosen = rows[part]
-            found[chosen] = follow(
-                self.start(center[chosen], half[chosen], nodes[chosen]), floor[chosen], goal
-            )
+            found[chosen] = follow(self.start(center[chosen], half[chosen], nodes[chosen]), floor[chosen], goal)
+
+        side_by_side(run, batches(len(rows), _BATCH_ELEMENTS // center.shape[1] ** 2) if len(rows) else ())
         found.witness[:] = nodes
         return found

@@ -12,23 +12,23 @@ from trajcert.arrays import Array, batches
 _ROWS = 1000  # a block of kernel values this tall stays in the cache
 
 
-def kernel(z: Array, centers: Array, length: float) -> Array:
-    exponent = np.c_[z, (z * z).sum(axis=1), np.ones(len(z))] @ (
-        np.c_[2 * centers, -np.ones(len(centers)), -(centers * centers).sum(axis=1)].T / (2 * length**2)
-    )
+def kernel(z: Array, centers: Array, metric: Array) -> Array:
+    u, v = z @ metric, centers @ metric
+    left = np.c_[u, -(u * u).sum(axis=1) / 2, np.ones(len(u))]
+    exponent = left @ np.c_[v, np.ones(len(v)), -(v * v).sum(axis=1) / 2].T
     return np.asarray(np.exp(np.maximum(exponent, -200, out=exponent), out=exponent))
 
 
 @dataclass(frozen=True)
 class Field:
-    """f_i(z) = affine_i · (1, z) + Σ_m bumps_im exp(−|z − centre_m|² / 2 length_i²).
+    """f_i(z) = affine_i · (1, z) + Σ_m bumps_im exp(−|metric_i (z − centre_m)|² / 2).
 
-    The last axis of `affine` and `bumps` holds several fields that share centres and lengths, such as
+    The last axis of `affine` and `bumps` holds several fields that share centres and metrics, such as
     draws from the posterior. Methods return that axis last as well.
     """
 
     centers: Array  # (bumps, states)
-    lengths: Array  # (states,)
+    metrics: Array  # (states, states, states): symmetric, the inverse of a length scale per direction
     affine: Array  # (states, 1 + states, fields)
     bumps: Array  # (states, bumps, fields)
 
@@ -47,16 +47,11 @@ class Field:
         terms = np.concatenate(
             [np.ones((len(c), 1)), c, (c[:, :, None] * c[:, None]).reshape(len(c), -1)][: order + 1], 1
         )
-        weighted = (self.bumps[:, :, None] * terms[:, :, None]).reshape(len(self.lengths), len(c), -1)
-        for rows in batches(len(z), _ROWS):
-            for length in np.unique(self.lengths):
-                values = kernel(z[rows], c, length)
-                for state in np.flatnonzero(self.lengths == length):
-                    yield (
-                        rows,
-                        state,
-                        (values @ weighted[state]).reshape(len(values), terms.shape[1], self.bumps.shape[2]),
-                    )
+        shape = (terms.shape[1], self.bumps.shape[2])
+        for state, metric in enumerate(self.metrics):
+            weighted = (self.bumps[state, :, None] * terms[:, :, None]).reshape(len(c), -1)
+            for rows in batches(len(z), _ROWS):
+                yield rows, state, (kernel(z[rows], c, metric) @ weighted).reshape(-1, *shape)
 
     def value(self, z: Array) -> Array:
         """(rows, states, fields)"""
@@ -69,9 +64,8 @@ class Field:
         """(rows, states, states, fields)"""
         out = np.tile(self.affine[:, 1:], (len(z), 1, 1, 1))
         for rows, state, moments in self._moments(z, 1):
-            out[rows, state] += (moments[:, 1:] - z[rows, :, None] * moments[:, :1]) / self.lengths[
-                state
-            ] ** 2
+            square = self.metrics[state] @ self.metrics[state]
+            out[rows, state] += square @ (moments[:, 1:] - z[rows, :, None] * moments[:, :1])
         return out
 
     def hessian(self, z: Array) -> Array:
@@ -87,17 +81,16 @@ class Field:
                 - cross.swapaxes(1, 2)
                 + total * outer
             )
-            out[rows, state] = (
-                second / self.lengths[state] ** 4 - total * np.eye(states) / self.lengths[state] ** 2
-            )
+            square = self.metrics[state] @ self.metrics[state]
+            out[rows, state] = square @ second @ square - total * square
         return out
 
     def root(self) -> Array:
         """The zero of the first field nearest to z = 0, or NaN where Newton's method finds none."""
-        mean, z = self.only(slice(1)), np.zeros((1, len(self.lengths)))
+        mean, z = self.only(slice(1)), np.zeros((1, len(self.metrics)))
         for _ in range(30):
             step = np.linalg.lstsq(mean.jacobian(z)[0, ..., 0], mean.value(z)[0, :, 0], rcond=1e-9)[0]
             z = z - step / max(1.0, 5 * np.abs(step).max())
             if np.abs(step).max() < 1e-8:
                 return np.asarray(z[0])
-        return np.full(len(self.lengths), np.nan)
+        return np.full(len(self.metrics), np.nan)

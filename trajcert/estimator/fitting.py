@@ -3,48 +3,20 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
-from sklearn.kernel_approximation import Nystroem
 from sklearn.model_selection import GroupKFold
 
-from trajcert.arrays import Array, batches
+from trajcert.arrays import Array
 from trajcert.certifier.track import Track
-from trajcert.estimator.field import Field, kernel
-from trajcert.estimator.ridge import Ridge, fit_ridge
+from trajcert.estimator.field import Field
+from trajcert.estimator.selection import Selection
 from trajcert.estimator.weak_form import Windows
 
 FOLDS = 4
-# Length scales to try, in units of the resolution: nothing finer is assumed to exist.
-_LENGTHS = (10.0, 5.5, 3.2, 2.0, 1.25)
 _DRAWS = 32
 # Even without noise a fit is not expected to match a velocity more closely than this share of it.
 _MISFIT = 1e-3
-# A fit within these multiples of that share, on 90% and 99% of the windows, is not refined further:
-# the rest is cheaper to bound than to model.
-_CLOSE_ENOUGH = (5.0, 20.0)
-# Overlapping windows overstate the evidence, so a finer length scale must gain this much of its logarithm.
-_DECISIVE = 20.0
-
-
-class _Trial(NamedTuple):
-    ridge: Ridge
-    length: float
-    whiten: Array
-    close: bool
-
-
-def _smoothest_adequate(trials: list[_Trial]) -> _Trial:
-    best = max(trial.ridge.evidence for trial in trials)
-    return next(trial for trial in trials if trial.close or trial.ridge.evidence >= best - _DECISIVE)
-
-
-def _feature_map(centers: Array, length: float) -> Array:
-    """Turns kernel values at `centers` into Nyström features, without those that are only rounding."""
-    nystroem = Nystroem(gamma=0.5 / length**2, n_components=len(centers), random_state=0).fit(centers)
-    _, values, vectors = np.linalg.svd(nystroem.normalization_)
-    return np.asarray((vectors.T * values)[np.argsort(nystroem.component_indices_)][:, values < 3e5])
 
 
 @dataclass(frozen=True)
@@ -84,16 +56,6 @@ def _folds(track: Track, windows: Windows) -> Array:
     return fold
 
 
-def _bump_means(track: Track, windows: Windows, centers: Array, length: float) -> Array:
-    parts = []
-    for rows in batches(len(windows), 100):
-        part = windows[rows]
-        width = part.nodes.shape[1] if part.long.any() else int(np.count_nonzero(part.weights[0]))
-        values = kernel(track.z[part.nodes[:, :width].ravel()], centers, length)
-        parts.append((part.weights[:, None, :width] @ values.reshape(len(part), width, -1))[:, 0])
-    return np.concatenate(parts)
-
-
 def fit_field(
     track: Track, windows: Windows, gauge: Array, resolution: float, rng: np.random.Generator
 ) -> Fit:
@@ -108,26 +70,13 @@ def fit_field(
 
     candidates = z[:, ::2].reshape(-1, states)[:: 1 + len(z) // 2000]
     centers = _spread_out(candidates, min(130 * states, 520), resolution / 3)
-    affine = np.c_[np.ones(len(z)), windows.mean(z)]
-    trials: list[list[_Trial]] = [[] for _ in range(states)]
-    for length in resolution * np.array(_LENGTHS):
-        searching = [state for state in range(states) if not (trials[state] and trials[state][-1].close)]
-        if not searching:
-            break
-        whiten = _feature_map(centers, length)
-        design = np.c_[affine, _bump_means(track, windows, centers, length) @ whiten]
-        for state in searching:
-            target, weight = windows.velocity[:, state], 1 / scatter[:, state]
-            ridge = fit_ridge(design * weight[:, None], target * weight, states + 1)
-            missed = np.abs(target - design @ ridge.coefficients())
-            close = bool((np.quantile(missed / tolerance, [0.9, 0.99]) < _CLOSE_ENOUGH).all())
-            trials[state].append(_Trial(ridge, float(length), whiten, close))
+    laws = Selection(track, windows, centers, scatter, tolerance, resolution).choose()
 
     fold_of_node = _folds(track, windows)
     first, last = fold_of_node[windows.nodes[:, 0]], fold_of_node[windows.nodes[:, -1]]
-    affines, bumps, lengths = [], [], []
+    affines, bumps, metrics = [], [], []
     residual, held_out, predicted = (np.empty_like(noise) for _ in range(3))
-    for state, (ridge, scale, whiten, _) in enumerate(map(_smoothest_adequate, trials)):
+    for state, (ridge, metric, whiten, _) in enumerate(laws):
         # Smoothing shrinks the residuals without adding information, so the known noise is a floor.
         variance = max(ridge.variance, float(np.median(noise[:, state] / scatter[:, state])) ** 2)
         root = np.sqrt(variance) * ridge.root()
@@ -144,8 +93,8 @@ def fit_field(
         )
         affines.append(coefficients[: states + 1])
         bumps.append(whiten @ coefficients[states + 1 :])
-        lengths.append(scale)
-    every = Field(centers, np.array(lengths), np.array(affines), np.array(bumps))
+        metrics.append(metric)
+    every = Field(centers, np.array(metrics), np.array(affines), np.array(bumps))
     mean, folds, draws = (
         every.only(part) for part in (slice(1), slice(1, 1 + FOLDS), slice(1 + FOLDS, None))
     )

@@ -39,8 +39,8 @@ class Ridge:
         return np.asarray(solve_triangular(upper, np.eye(len(upper))))
 
 
-def fit_ridge(design: Array, target: Array, free: int) -> Ridge:
-    """The first `free` columns have a flat prior."""
+def fit_ridge(design: Array, target: Array, free: int, widest_prior: float = np.inf) -> Ridge:
+    """The first `free` columns have a flat prior, the others one with a deviation up to `widest_prior`."""
     gram = design.T @ design
     # Only so that data on a line leave the other directions very uncertain instead of singular.
     gram[:free, :free] += 1e-11 * np.trace(gram[:free, :free]) * np.eye(free)
@@ -53,6 +53,7 @@ def fit_ridge(design: Array, target: Array, free: int) -> Ridge:
     misfit = rest @ rest - (along**2 / (values + penalties)).sum(axis=1)
     misfit = np.maximum(misfit, 1e-11 * (rest @ rest) + 1e-12 * freedom)
     evidence = -(freedom * np.log(misfit) + np.log1p(values / penalties).sum(axis=1)) / 2
+    evidence[:-1][(misfit / freedom > widest_prior**2 * penalties[:, 0])[:-1]] = -np.inf
     best = int(evidence.argmax())
     gram[free:, free:] += penalties[best] * np.eye(len(values))
     return Ridge(design, target, gram, float(misfit[best] / freedom), float(evidence[best]))

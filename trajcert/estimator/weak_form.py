@@ -9,8 +9,9 @@ import numpy as np
 from trajcert.arrays import Array, Columns, group_rows
 from trajcert.certifier.track import Track, first_stop
 
-# Long windows average noise away; short ones reach the start of a run and resolve sharp features.
-WIDTHS = (5, 11)
+# Long windows average noise away and short ones resolve sharp features. The shortest serve only the
+# start of a run, to which the others give almost no weight.
+WIDTHS = (3, 5, 11)
 _EXACT_DEGREE = 7
 
 
@@ -40,7 +41,7 @@ def _formula(times: Array) -> tuple[Array, Array]:
     share, edge = np.gradient(s, axis=1), 1 + 2 / (width - 1)
     bump = 1 - (s / edge) ** 2
     b, a = share * bump**3, share * 6 * s / edge**2 * bump**2
-    degree = min(_EXACT_DEGREE, 2 * width - 4)
+    degree = min(_EXACT_DEGREE, max(4, 2 * width - 4))
     values = np.polynomial.legendre.legvander(s, degree)
     slopes = values[..., :-1] @ np.polynomial.legendre.legder(np.eye(degree + 1))
     # Changes to b cost more, since b must stay close to a positive bump for its mean to be local.
@@ -75,7 +76,9 @@ def make_windows(
     parts = []
     for width in WIDTHS:
         first = np.flatnonzero((room >= width) & (((index - begins) % (width // 2) == 0) | (room == width)))
-        first = first[_thin(track.z[first + width // 2], budget // len(WIDTHS), voxel, rng)]
+        if width == min(WIDTHS):
+            first = first[first - begins[first] < 2]
+        first = first[_thin(track.z[first + width // 2], budget // 2, voxel, rng)]
         nodes = first[:, None] + np.arange(width)
         a, b = _formula(track.t[nodes])
         velocity = (a[:, None] @ (track.z[nodes] - track.z[first, None]))[:, 0]

@@ -84,8 +84,8 @@ class Planner:
         tried = self._tried(needs.point, np.maximum(hoped / 2, reach))
         # Nothing at all is certified unless the eps-ball is enclosed.
         vital = self.whole | (problem.norm(needs.point) <= 1.02 * problem.eps)
-        blocked = vital & (tried | (noisy & (problem.norm(needs.point) <= 2 * problem.eps)))
-        if blocked.any():
+        drowned = vital & noisy & (problem.norm(needs.point) <= 2 * problem.eps)
+        if (blocked := drowned | (vital & hopeless & tried)).any():
             return Plan(obstacle=self._obstacle(needs, ahead, blocked, alpha))
 
         duration = DURATION * problem.tau
@@ -106,7 +106,7 @@ class Planner:
             chosen = np.r_[np.where(vital & hopeless, ahead.rate.clip(min=-1e300), np.inf).argmin(), chosen]
             reasons.insert(0, "the fit expects no return from here at this rate; this run would show it")
         if not len(chosen):
-            return Plan()
+            return Plan(obstacle=self._obstacle(needs, ahead, vital, alpha) if vital.any() else None)
         # The fit improves with every run, so a long list made from few runs would mostly be wasted.
         most = max(8 * problem.dimension, 2 * len(self._starts))
         return Plan(Requests(needs.point[chosen], np.full(len(chosen), duration), np.array(reasons))[:most])
