@@ -1,1 +1,1 @@
-"""The outside world: log formats and result files. Installed as `trajcert.adapters`."""
+"""The outside world: logs, system files, simulators and results. Installed as `trajcert.adapters`."""

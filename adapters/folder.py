@@ -48,6 +48,21 @@ def prepare_folder(folder: Path, names: tuple[str, ...]) -> None:
                 )
 
 
+def write_file(path: Path, content: bytes) -> None:
+    """Write one file in full or not at all. Until then it is hidden, so that no reader takes it for a log."""
+    draft = path.with_name(f".{path.name}.part")
+    with _writing(path.parent):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with draft.open("wb") as file:
+                file.write(content)
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+
+
 def replace_files(folder: Path, writers: Mapping[str, Writer | None]) -> None:
     """Write the named files and remove those whose writer is None. The first name is the seal."""
     prepare_folder(folder, tuple(writers))

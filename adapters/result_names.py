@@ -5,5 +5,6 @@ CELLS = "cells.parquet"
 REQUESTS = "requests.parquet"
 REQUESTS_CSV = "requests.csv"
 BOUNDS = "bounds.parquet"
+ROLLOUTS = "rollouts"  # a folder
 
 TABLES = (CELLS, REQUESTS, REQUESTS_CSV, BOUNDS)

@@ -11,6 +11,7 @@ import pytest
 from example_results import bounds, certificate, needing_runs
 
 from trajcert.adapters.logs import Reading
+from trajcert.adapters.simulators.choice import Choice, check_choice
 from trajcert.commands import flags, main
 from trajcert.commands.terminal import progress_bar
 from trajcert.options import CertifyOptions, EstimateOptions, ReadingOptions
@@ -42,7 +43,7 @@ def run(capsys, tmp_path, monkeypatch):
     ],
 )
 def test_each_verdict_has_its_status_and_files(run, monkeypatch, result, status):
-    monkeypatch.setattr("trajcert.solve.solve", lambda *_: result)
+    monkeypatch.setattr("trajcert.solve.solve", lambda *_, **__: result)
     code, out, err = run("certify", LOG)
     assert (code, err) == (status, "")
     assert set(re.findall(r"trajcert-out\S+", out)) == set(map(str, Path("trajcert-out").iterdir()))
@@ -51,7 +52,7 @@ def test_each_verdict_has_its_status_and_files(run, monkeypatch, result, status)
 
 
 def test_flags_reach_the_settings(run, monkeypatch):
-    monkeypatch.setattr("trajcert.solve.solve", lambda *_: certificate())
+    monkeypatch.setattr("trajcert.solve.solve", lambda *_, **__: certificate())
     words = "--box -2:3,-3:1.5 --equilibrium -1,0 --weights 1,0;-1,2 --alpha=0 --states speed,angle --seed 4"
     settings = json.loads(run("roa", LOG, "--json", *words.split())[1])["settings"]
     expected = {
@@ -61,6 +62,8 @@ def test_flags_reach_the_settings(run, monkeypatch):
         "alpha": 0,
         "states": ["speed", "angle"],
         "seed": 4,
+        "bounds": "estimated",
+        **check_choice({}).record(),
     }
     assert settings == dataclasses.asdict(Settings()) | dataclasses.asdict(Reading()) | expected
 
@@ -135,10 +138,12 @@ def test_flags_keywords_settings_and_docs_agree():
     def names(*groups):
         return {flag.name for group in groups for panel in group.values() for flag in panel}
 
-    everything = names(flags.READING, flags.REGION, flags.CLAIM)
+    everything = names(flags.READING, flags.REGION, flags.CLAIM, flags.SIMULATOR)
     assert names(flags.READING) == set(ReadingOptions.__annotations__) == set(Reading.__annotations__)
     assert names(flags.READING, flags.REGION) == set(EstimateOptions.__annotations__)
-    assert everything == set(CertifyOptions.__annotations__)
-    assert everything == {*Settings.__annotations__, *Reading.__annotations__}
+    keywords = everything - {"param"} | {"parameters"}
+    assert keywords == set(CertifyOptions.__annotations__)
+    fields = {*Settings.__annotations__, *Reading.__annotations__, *Choice.__annotations__}
+    assert keywords == fields - {"sample_time"}
     documented = re.findall(r"`--([a-z-]+)", (ROOT / "docs/commands.md").read_text(encoding="utf-8"))
     assert everything <= {name.replace("-", "_") for name in documented}

@@ -13,7 +13,12 @@ from trajcert.adapters import store
 from trajcert.adapters.documents import plain
 from trajcert.adapters.folder import prepare_folder
 from trajcert.adapters.logs import Logs, Reading, check_reading, read_logs
-from trajcert.adapters.result_names import BOUNDS, CERTIFICATE, TABLES
+from trajcert.adapters.logs.reader import log_items
+from trajcert.adapters.result_names import BOUNDS, CERTIFICATE, ROLLOUTS, TABLES
+from trajcert.adapters.simulators.choice import check_choice
+from trajcert.adapters.simulators.matching import name_states, read_beside, start_backend, with_equilibrium
+from trajcert.adapters.simulators.model import Model, open_model
+from trajcert.adapters.simulators.rig import RecordingRig
 from trajcert.certificate import Certificate, Task
 from trajcert.errors import InputError
 from trajcert.local_bounds import LocalBounds
@@ -28,7 +33,11 @@ _REQUEST_COLUMNS = ("duration", "reason")
 
 
 def certify(
-    logs: Logs, *, out: Folder | None = None, progress: Progress = silent, **options: Unpack[CertifyOptions]
+    logs: Logs = None,
+    *,
+    out: Folder | None = None,
+    progress: Progress = silent,
+    **options: Unpack[CertifyOptions],
 ) -> Certificate:
     """Certify that the system settles from the whole box: at the rate `alpha`, or else the best one found.
 
@@ -36,13 +45,19 @@ def certify(
     or a list of these. `options` are the flags of `trajcert certify`, such as `radius=[1, 3]`. Result files
     go to the folder `out`, if one is given. `progress` is called with a stage and the share of it done.
 
+    With `system` or `simulator` the missing runs are made and saved below `out`, and `logs` may be left out.
+
     Every verdict is returned; only unusable input raises, as `InputError`.
     """
     return _decide("certify", logs, out, progress, options)
 
 
 def roa(
-    logs: Logs, *, out: Folder | None = None, progress: Progress = silent, **options: Unpack[CertifyOptions]
+    logs: Logs = None,
+    *,
+    out: Folder | None = None,
+    progress: Progress = silent,
+    **options: Unpack[CertifyOptions],
 ) -> Certificate:
     """Certify as much of the box as possible at the rate `alpha`, which is required. See `certify`."""
     return _decide("roa", logs, out, progress, options)
@@ -53,7 +68,10 @@ def estimate(
 ) -> LocalBounds:
     """Bound the local Lipschitz constant and logarithmic norm over the box. Arguments as for `certify`."""
     _check_keywords("estimate", options, EstimateOptions)
-    _, rollouts, settings, clock = _prepare("estimate", logs, progress, options)
+    clock = Clock(Settings.time_limit, progress)
+    rollouts = read_logs(logs, check_reading(dict(options)), progress)
+    settings = check_settings("estimate", rollouts.states, _setting_options(options))
+    progress("Starting", None)
     if out is not None:
         prepare_folder(Path(out), (BOUNDS,))
     from trajcert.survey import survey
@@ -90,20 +108,33 @@ def _decide(
     task: Task, logs: Logs, out: Folder | None, progress: Progress, options: Mapping[str, Any]
 ) -> Certificate:
     _check_keywords(task, options, CertifyOptions)
-    reading, rollouts, settings, clock = _prepare(task, logs, progress, options)
-    for name in _REQUEST_COLUMNS:
-        if name in rollouts.states:
-            raise InputError(
-                f"A state cannot be called {name!r}: requests have a column of that name. "
-                "Rename it in the logs, or leave it out of --states."
-            )
+    clock = Clock(Settings.time_limit, progress)  # reading counts against the time limit
+    reading, choice = check_reading(dict(options)), check_choice(options)
+    saved = None if out is None else Path(out) / ROLLOUTS
+    model = open_model(choice, reading)
+    rollouts, states = _logs_and_states(logs, model, reading, saved, progress, options)
+    equations = None if model is None else model.equations
+    given = _setting_options(with_equilibrium(model, options))
+    given["sample_time"] = None if model is None else reading.dt
+    settings = check_settings(task, states, given, system=equations is not None, logs=rollouts is not None)
+    progress("Starting", None)
+    rig = None
+    if model is not None:
+        seen = None if rollouts is None else rollouts.x
+        rig = RecordingRig(
+            start_backend(model, states, settings, seen, choice.simulator_batch), states, saved
+        )
     if out is not None:
         prepare_folder(Path(out), (CERTIFICATE, *TABLES))
     from trajcert.solve import solve
 
+    clock = replace(clock, limit=settings.time_limit)
+    certificate = solve(task, rollouts, settings, clock, rig=rig, equations=equations)
+    sources = () if model is None else model.sources
     certificate = replace(
-        solve(task, rollouts, settings, clock),
-        settings=plain(asdict(settings) | asdict(reading)),
+        certificate,
+        inputs=(*certificate.inputs, *({"path": s.name, "sha256": s.sha256} for s in sources)),
+        settings=plain(asdict(settings) | asdict(reading) | choice.record()),
         version=trajcert.__version__,
     )
     if out is not None:
@@ -111,16 +142,33 @@ def _decide(
     return certificate
 
 
-def _prepare(
-    task: str, logs: Logs, progress: Progress, options: Mapping[str, Any]
-) -> tuple[Reading, Rollouts, Settings, Clock]:
-    clock = Clock(Settings.time_limit, progress)  # reading counts against the time limit
-    reading = check_reading(dict(options))
-    rollouts = read_logs(logs, reading, progress)
-    rest = {name: value for name, value in options.items() if name not in ReadingOptions.__annotations__}
-    settings = check_settings(task, rollouts.states, rest)
-    progress("Starting", None)
-    return reading, rollouts, settings, replace(clock, limit=settings.time_limit)
+def _logs_and_states(
+    logs: Logs,
+    model: Model | None,
+    reading: Reading,
+    saved: Path | None,
+    progress: Progress,
+    options: Mapping[str, Any],
+) -> tuple[Rollouts | None, tuple[str, ...]]:
+    if model is not None:
+        found = read_beside(logs, model, reading, saved, progress)
+        return found, name_states(model, reading.states if found is None else found.states, options)
+    if not (items := log_items(logs)):
+        raise InputError(
+            "No log was given. Name a Parquet file, a folder or a glob, or give --system or --simulator."
+        )
+    rollouts = read_logs(items, reading, progress)
+    for name in _REQUEST_COLUMNS:
+        if name in rollouts.states:
+            raise InputError(
+                f"A state cannot be called {name!r}: requests have a column of that name. "
+                "Rename it in the logs, or leave it out of --states."
+            )
+    return rollouts, rollouts.states
+
+
+def _setting_options(options: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if name in Settings.__annotations__}
 
 
 def _check_keywords(function: str, options: Mapping[str, Any], known: type) -> None:

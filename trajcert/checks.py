@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from numbers import Integral
 from typing import Any, TypeVar
 
 from trajcert.errors import InputError
@@ -41,6 +42,12 @@ def positive(flag: str, value: Any) -> float:
     if (result := number(flag, value)) <= 0:
         raise InputError(f"{flag} has the value {result:g}. Give a number above 0.")
     return result
+
+
+def count(flag: str, value: Any) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
+        raise InputError(f"{flag} has the value {value!r}. Give a whole number above 0.")
+    return int(value)
 
 
 def choice(flag: str, value: str, allowed: Iterable[str]) -> str:

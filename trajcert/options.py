@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TypedDict
+import os
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypedDict
 
 from numpy.typing import ArrayLike
 
@@ -31,12 +32,38 @@ class EstimateOptions(ReadingOptions, total=False):
     seed: int | None
 
 
-class CertifyOptions(EstimateOptions, total=False):
+class SimulatorOptions(TypedDict, total=False):
+    """Taken by `certify`, `roa` and `simulate`. `parameters` stands for `--param`."""
+
+    system: str | os.PathLike[str] | None
+    simulator: str | os.PathLike[str] | Callable[..., Any] | None
+    parameters: Mapping[str, float] | None
+    simulator_timeout: float | None
+    simulator_batch: int | None
+
+
+class SimulateOptions(SimulatorOptions, total=False):
+    """Taken by `simulate`."""
+
+    runs: int | None
+    duration: float | None
+    radius: ArrayLike | None
+    box: ArrayLike | None
+    equilibrium: ArrayLike | None
+    seed: int | None
+    states: str | Sequence[str] | None
+    dt: float | None
+    device: str | None
+
+
+class CertifyOptions(EstimateOptions, SimulatorOptions, total=False):
     """Taken by `certify` and `roa`."""
 
     alpha: float | None
     tau: float | None
     eps: float | None
     gap: float | None
+    bounds: str | None
+    max_rollouts: int | None
     time_limit: float | None
     device: str | None

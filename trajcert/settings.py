@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
 
-from trajcert.checks import choice, number, numbers, per_state, positive, sequence
+from trajcert.checks import choice, count, number, numbers, per_state, positive, sequence
 from trajcert.errors import InputError
 
 _WORST_CONDITION = 1e12
@@ -30,9 +30,14 @@ class Settings:
     time_limit: float = 300.0
     device: str = "auto"
     seed: int = 0
+    bounds: str | None = None  # "estimated" or "interval", once checked
+    max_rollouts: int | None = None  # None: 2000 for estimated evidence, else no limit
+    sample_time: float | None = None  # of simulated runs; the flag is --dt
 
 
-def check_settings(task: str, states: tuple[str, ...], options: dict[str, Any]) -> Settings:
+def check_settings(
+    task: str, states: tuple[str, ...], options: dict[str, Any], *, system: bool = False, logs: bool = True
+) -> Settings:
     """The settings for `options` as a user gives them, or an `InputError` that names the flag."""
     checks = {
         "radius": lambda value: _radius(value, states),
@@ -48,9 +53,16 @@ def check_settings(task: str, states: tuple[str, ...], options: dict[str, Any]) 
         "time_limit": lambda value: positive("--time-limit", value),
         "device": _device,
         "seed": _seed,
+        "bounds": lambda value: choice("--bounds", str(value), ("estimated", "interval")),
+        "max_rollouts": lambda value: count("--max-rollouts", value),
+        "sample_time": lambda value: positive("--dt", value),
     }
     given: dict[str, Any] = {key: checks[key](value) for key, value in options.items() if value is not None}
     settings = Settings(**given)
+    if settings.bounds is None:
+        settings = replace(settings, bounds="interval" if system and not logs else "estimated")
+    if settings.bounds == "interval" and not system:
+        raise InputError("--bounds interval needs the equations. Give --system, or use --bounds estimated.")
     if task == "roa" and settings.alpha is None:
         raise InputError("roa needs --alpha, the decay rate in 1/s. Give --alpha 0 to ask only for settling.")
     if settings.radius is not None and settings.box is not None:

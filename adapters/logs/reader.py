@@ -48,8 +48,14 @@ def read_logs(logs: Logs, reading: Reading, report: Progress = silent) -> Rollou
     return rollouts
 
 
+def log_items(logs: Logs) -> list[Any]:
+    if logs is None:
+        return []
+    return list(logs) if isinstance(logs, list | tuple | set | Iterator) else [logs]
+
+
 def _tables(logs: Logs, reading: Reading, report: Progress) -> Iterator[Table]:
-    items = list(logs) if isinstance(logs, list | tuple | set | Iterator) else [logs]
+    items = log_items(logs)
     paths = sorted({p for item in items if isinstance(item, str | os.PathLike) for p in find_files(item)})
     for done, path in enumerate(paths):
         report("Reading logs", done / len(paths))

@@ -46,5 +46,5 @@ def main(arguments: list[str] | None = None) -> None:
     try:
         app(arguments, prog_name="trajcert")
     except TrajcertError as error:
-        typer.echo(f"Error: {printable(str(error))}", err=True)
+        typer.echo("\n".join(map(printable, f"Error: {error}".split("\n"))), err=True)
         sys.exit(BAD_INPUT)

@@ -5,34 +5,45 @@ from typing import Any
 import typer
 
 import trajcert
+from trajcert.adapters.result_names import ROLLOUTS
 from trajcert.commands.flags import (
     CLAIM,
     DEFAULT_OUT,
     READING,
     REGION,
+    SIMULATOR,
     Command,
     Json,
-    LogNames,
+    OptionalLogNames,
     Out,
     Quiet,
     with_flags,
 )
-from trajcert.commands.terminal import EXIT_STATUS, progress_bar, show
+from trajcert.commands.terminal import EXIT_STATUS, on_interrupt, progress_bar, show
 from trajcert.commands.values import api_options
 
-_STATUSES = "Exit status: 0 certified, 2 bad input, 3 needs more runs, 4 refuted, 5 inconclusive."
+_STATUSES = (
+    "Exit status: 0 certified, 2 bad input, 3 needs more runs, 4 refuted, 5 inconclusive, 130 interrupted."
+)
 
 
 def _command(task: str, purpose: str) -> Command:
-    @with_flags(CLAIM, REGION, READING)
+    @with_flags(CLAIM, REGION, SIMULATOR, READING)
     def command(
-        logs: LogNames, out: Out = DEFAULT_OUT, as_json: Json = False, quiet: Quiet = False, **flags: Any
+        logs: OptionalLogNames = None,
+        out: Out = DEFAULT_OUT,
+        as_json: Json = False,
+        quiet: Quiet = False,
+        **flags: Any,
     ) -> None:
         from trajcert.adapters.documents import certificate_document, to_json
         from trajcert.adapters.store import certificate_files
         from trajcert.report.summary import certificate_summary
 
-        with progress_bar(quiet) as progress:
+        advice = "No result was written."
+        if flags["system"] or flags["simulator"]:
+            advice = f"Finished runs are saved in {out / ROLLOUTS}; the same command resumes from them."
+        with on_interrupt(advice), progress_bar(quiet) as progress:
             certificate = getattr(trajcert, task)(logs, out=out, progress=progress, **api_options(flags))
         if as_json:
             typer.echo(to_json(certificate_document(certificate)))

@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import typer
 
@@ -14,6 +14,10 @@ Command = Callable[..., None]
 DEFAULT_OUT = Path("trajcert-out")
 
 LogNames = Annotated[list[str], typer.Argument(metavar="LOG", help="Parquet files, folders or globs.")]
+OptionalLogNames = Annotated[
+    list[str] | None,
+    typer.Argument(metavar="[LOG]...", help="Parquet files, folders or globs. A simulator needs none."),
+]
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON in place of the summary.")]
 Quiet = Annotated[bool, typer.Option("--quiet", help="Print no summary and no progress.")]
@@ -26,7 +30,7 @@ class Flag(NamedTuple):
     metavar: str
     text: str
     default: object = None  # only shown in the help
-    kind: type = str
+    kind: Any = str
 
 
 READING = {
@@ -35,7 +39,7 @@ READING = {
         Flag("time", "COLUMN", "The time column.", "t, time or timestamp"),
         Flag("run", "COLUMN", "The column that tells runs apart.", "rollout, run, episode, ..."),
         Flag("time_unit", "UNIT", "Of the time column: ns, us, ms, s, min or h.", "s"),
-        Flag("dt", "SECONDS", "The time between rows, in place of a time column."),
+        Flag("dt", "SECONDS", "The time between rows, in place of a time column; also of simulated runs."),
         Flag("derive", "A,B", "Add the time derivative of A as the state A_dot, after A."),
     ]
 }
@@ -59,10 +63,51 @@ CLAIM = {
         Flag("alpha", "RATE", "Decay rate in 1/s. roa needs it; without it, certify seeks the best."),
         Flag("tau", "SECONDS", "The longest wait for a run to come closer.", "from the logs"),
         Flag("eps", "RADIUS", "Radius of the ball in which no decay is asked for.", "from the noise"),
+        Flag(
+            "bounds",
+            "KIND",
+            "The evidence: estimated from runs, or interval, from the equations.",
+            "interval with --system and no logs, else estimated",
+        ),
     ],
     "Effort": [
         Flag("gap", "SHARE", "Stop this close to the best rate that the logs allow.", Settings.gap),
+        Flag(
+            "max_rollouts", "N", "The most runs to simulate.", "2000 for estimated bounds, else no limit", int
+        ),
         Flag("time_limit", "SECONDS", "Then write the best valid result so far.", Settings.time_limit),
+        Flag("device", "DEVICE", "auto, cpu or cuda.", Settings.device),
+    ],
+}
+SIMULATOR = {
+    "The simulator": [
+        Flag("system", "FILE", "A TOML file with the equations."),
+        Flag("simulator", "SPEC", "FILE.py:NAME, FILE.fmu or 'command:PROGRAM ARGUMENTS'."),
+        Flag(
+            "param", "NAME=VALUE", "Set a parameter of the system or simulator. Repeatable.", None, list[str]
+        ),
+        Flag("simulator_timeout", "SECONDS", "The longest that a command or an FMU may take per call.", 3600),
+        Flag(
+            "simulator_batch",
+            "N",
+            "Runs per call. Raise it for a command that is slow to start.",
+            "by speed",
+            int,
+        ),
+    ]
+}
+STARTS = {
+    "Random starts, in place of REQUESTS": [
+        Flag("runs", "N", "How many runs to make.", 20, int),
+        Flag("duration", "SECONDS", "The length of each run."),
+        Flag("radius", "R,R", "The box's half-widths around the equilibrium: one, or one per state."),
+        Flag("box", "LO:HI,LO:HI", "The box's sides, in place of --radius."),
+        Flag("equilibrium", "X,X", "The centre for --radius.", "the system file's"),
+        Flag("seed", "N", "Seed of the starts.", Settings.seed, int),
+    ],
+    "The runs": [
+        Flag("states", "A,B", "The states, in order.", "the simulator's, or the requests'"),
+        Flag("dt", "SECONDS", "The time between samples.", "1/200 of the median duration"),
         Flag("device", "DEVICE", "auto, cpu or cuda.", Settings.device),
     ],
 }

@@ -8,11 +8,22 @@ from contextlib import contextmanager
 import typer
 
 from trajcert.progress import Progress, silent
-from trajcert.report.text import Summary
+from trajcert.report.text import Summary, printable
 
 EXIT_STATUS = {"certified": 0, "needs_rollouts": 3, "refuted": 4, "inconclusive": 5}
 
+INTERRUPTED = 130
+
 _WIDEST = 100
+
+
+@contextmanager
+def on_interrupt(advice: str) -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        typer.echo(f"Interrupted. {printable(advice)}", err=True)
+        raise typer.Exit(INTERRUPTED) from None
 
 
 @contextmanager

@@ -4,6 +4,8 @@ import csv
 from collections.abc import Callable
 from typing import Any
 
+from trajcert.errors import InputError
+
 
 def _names(text: str) -> list[str]:
     """Double quotes protect a name that has a comma in it."""
@@ -12,6 +14,16 @@ def _names(text: str) -> list[str]:
 
 def _numbers(text: str) -> list[str]:
     return text.split(",")
+
+
+def _parameters(assignments: list[str]) -> dict[str, str]:
+    values: dict[str, str] = {}
+    for assignment in assignments:
+        name, equals, value = (part.strip() for part in assignment.partition("="))
+        if not (name and equals) or name in values:
+            raise InputError(f"--param is {assignment!r}. Give NAME=VALUE, once for each name.")
+        values[name] = value
+    return values
 
 
 _SPLITTERS: dict[str, Callable[[str], Any]] = {
@@ -26,4 +38,6 @@ _SPLITTERS: dict[str, Callable[[str], Any]] = {
 
 def api_options(flags: dict[str, Any]) -> dict[str, Any]:
     given = {name: value for name, value in flags.items() if value is not None}
+    if assignments := given.pop("param", None):
+        given["parameters"] = _parameters(assignments)
     return {name: _SPLITTERS[name](value) if name in _SPLITTERS else value for name, value in given.items()}

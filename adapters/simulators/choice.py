@@ -1,0 +1,56 @@
+"""The flags that say where runs come from."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from trajcert.checks import count, number, positive
+from trajcert.errors import InputError
+
+DEFAULT_TIMEOUT = 3600.0
+
+
+@dataclass(frozen=True)
+class Choice:
+    system: str | None
+    simulator: Any  # a spec, a callable or None
+    parameters: dict[str, float]
+    simulator_timeout: float
+    simulator_batch: int | None
+
+    def record(self) -> dict[str, Any]:
+        """For the certificate's settings."""
+        return vars(self) | {"simulator": None if self.simulator is None else label_of(self.simulator)}
+
+
+def label_of(simulator: Any) -> str:
+    if isinstance(simulator, str):
+        return simulator
+    return f"<{getattr(simulator, '__name__', type(simulator).__name__).strip('<>')}>"
+
+
+def check_choice(options: Mapping[str, Any]) -> Choice:
+    system, simulator, parameters, timeout, batch = (options.get(name) for name in Choice.__annotations__)
+    if system is not None and simulator is not None:
+        raise InputError("--system and --simulator both say where runs come from. Give only one of them.")
+    if not isinstance(system, str | os.PathLike | None):
+        raise InputError("system is the path of a system file. Give a function or a module as simulator.")
+    if not (isinstance(simulator, str | os.PathLike | None) or callable(simulator)):
+        raise InputError(f"simulator is of type {type(simulator).__name__}. Give a spec or a callable.")
+    if not isinstance(parameters, Mapping | None):
+        raise InputError(f"parameters is of type {type(parameters).__name__}. Give a dict of numbers.")
+    if system is None and simulator is None:
+        given = {"--param": parameters or None, "--simulator-timeout": timeout, "--simulator-batch": batch}
+        for flag, value in given.items():
+            if value is not None:
+                raise InputError(f"{flag} has nothing to act on. Give --system or --simulator, or drop it.")
+    return Choice(
+        None if system is None else os.fspath(system),
+        os.fspath(simulator) if isinstance(simulator, os.PathLike) else simulator,
+        dict(sorted((str(k), number(f"--param {k}", v)) for k, v in (parameters or {}).items())),
+        DEFAULT_TIMEOUT if timeout is None else positive("--simulator-timeout", timeout),
+        None if batch is None else count("--simulator-batch", batch),
+    )

@@ -1,0 +1,107 @@
+"""From the user's choice of a system or simulator to its adapter.
+
+That takes two steps: a model may name the states, which the settings need, and its backend needs those.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from trajcert.adapters.logs import Reading
+from trajcert.adapters.simulators.backend import Backend
+from trajcert.adapters.simulators.choice import Choice, label_of
+from trajcert.adapters.simulators.identity import digest, module_digest
+from trajcert.adapters.simulators.python_backend import python_backend
+from trajcert.adapters.simulators.user_code import load_callable
+from trajcert.adapters.systems import read_system
+from trajcert.arrays import Array
+from trajcert.checks import sequence
+from trajcert.equations import Equations
+from trajcert.errors import InputError
+from trajcert.rollouts import Source
+
+COMMAND = "command:"
+
+
+class Use(NamedTuple):
+    """Where and how a model will be run."""
+
+    states: tuple[str, ...]
+    center: Array
+    half_width: Array | None  # None where no box is known
+    device: str
+
+
+@dataclass(frozen=True)
+class Model:
+    label: str
+    backend: Callable[[Use], Backend]
+    states: tuple[str, ...] | None = None
+    sources: tuple[Source, ...] = ()
+    equations: Equations | None = None
+
+
+def open_model(choice: Choice, reading: Reading) -> Model | None:
+    spec = choice.simulator
+    if choice.system is not None:
+        return _system(Path(choice.system), choice)
+    if spec is None:
+        return None
+    if not isinstance(spec, str):
+        known = getattr(spec, "identity", None)
+        return _python(spec, digest(known, _weights(spec)) if isinstance(known, str) else None, (), choice)
+    if spec.startswith(COMMAND):
+        from trajcert.adapters.simulators.command import Command, CommandBackend
+
+        command = Command(spec.removeprefix(COMMAND), choice.parameters, choice.simulator_timeout)
+        return Model(spec, lambda use: CommandBackend(command, use.states, reading), None, command.sources)
+    if spec.lower().endswith(".fmu"):
+        from trajcert.adapters.simulators.fmu import FmuBackend
+
+        fmu = FmuBackend(Path(spec), choice.parameters, reading.states, choice.simulator_timeout)
+        return Model(spec, lambda _: fmu, fmu.states, (fmu.source,))
+    file, _, name = spec.rpartition(":")
+    if not file.endswith(".py"):
+        hint = " A system file goes with --system." if spec.endswith(".toml") else ""
+        raise InputError(
+            f"--simulator is {spec!r}. Give FILE.py:NAME, FILE.fmu or '{COMMAND}PROGRAM ARGUMENTS'.{hint}"
+        )
+    target, identity, source = load_callable(Path(file), name)
+    return _python(target, identity, (source,), choice)
+
+
+def _system(path: Path, choice: Choice) -> Model:
+    equations, source = read_system(path, choice.parameters)
+
+    def backend(use: Use) -> Backend:
+        from trajcert.adapters.simulators.equation_field import equation_field
+        from trajcert.adapters.simulators.field_backend import FieldBackend
+        from trajcert.certifier.tensors import pick_device
+
+        device = pick_device(use.device)
+        field = equation_field(equations, device)
+        return FieldBackend(str(path), digest(equations.dynamics), field, use.half_width, device)
+
+    return Model(str(path), backend, equations.states, (source,), equations)
+
+
+def _python(target: Any, identity: str | None, sources: tuple[Source, ...], choice: Choice) -> Model:
+    label, states = label_of(choice.simulator), getattr(target, "states", None)
+    identity = identity and digest(identity, choice.parameters)
+
+    def backend(use: Use) -> Backend:
+        size = len(use.states)
+        spread = 1e-3 * np.abs(use.center) if use.half_width is None else use.half_width
+        probe = use.center + spread * np.random.default_rng(0).uniform(-0.5, 0.5, (size + 1, size))
+        return python_backend(label, identity, target, choice.parameters, probe, use.half_width, use.device)
+
+    return Model(label, backend, None if states is None else tuple(map(str, sequence(states))), sources)
+
+
+def _weights(target: Any) -> str | None:
+    return module_digest(target.state_dict()) if hasattr(target, "state_dict") else None
