@@ -10,6 +10,12 @@ import polars as pl
 
 # A spreadsheet set to another separator starts a new cell after a semicolon or a tab, quoted or not.
 _FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@])")
+_ESCAPED = re.compile(r"(^|[;\t\r\n])'(?=[\s\"]*[=+\-@])")
+
+
+def unescaped(text: str) -> str:
+    """`text` as it was before `to_csv` wrote it."""
+    return _ESCAPED.sub(r"\1", text)
 
 
 def to_csv(table: pl.DataFrame) -> bytes:

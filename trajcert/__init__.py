@@ -9,20 +9,29 @@ if TYPE_CHECKING:
     from trajcert.api import certify, estimate, inspect, load, roa
     from trajcert.certificate import Certificate
     from trajcert.local_bounds import LocalBounds
+    from trajcert.simulation import simulate
+    from trajcert.simulator import Simulator
 
 __all__ = [
     "Certificate",
     "InputError",
     "LocalBounds",
+    "Simulator",
     "TrajcertError",
     "certify",
     "estimate",
     "inspect",
     "load",
     "roa",
+    "simulate",
 ]
 
-_HOMES = {"Certificate": "certificate", "LocalBounds": "local_bounds"}
+_HOMES = {
+    "Certificate": "certificate",
+    "LocalBounds": "local_bounds",
+    "Simulator": "simulator",
+    "simulate": "simulation",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -20,12 +20,13 @@ from trajcert.adapters.simulators.matching import name_states, read_beside, star
 from trajcert.adapters.simulators.model import Model, open_model
 from trajcert.adapters.simulators.rig import RecordingRig
 from trajcert.certificate import Certificate, Task
+from trajcert.checks import check_keywords
 from trajcert.errors import InputError
 from trajcert.local_bounds import LocalBounds
 from trajcert.options import CertifyOptions, EstimateOptions, ReadingOptions
 from trajcert.progress import Clock, Progress, silent
 from trajcert.rollouts import Rollouts
-from trajcert.settings import Settings, check_settings
+from trajcert.settings import Settings, check_settings, setting_options
 
 Folder = str | os.PathLike[str]
 
@@ -67,10 +68,10 @@ def estimate(
     logs: Logs, *, out: Folder | None = None, progress: Progress = silent, **options: Unpack[EstimateOptions]
 ) -> LocalBounds:
     """Bound the local Lipschitz constant and logarithmic norm over the box. Arguments as for `certify`."""
-    _check_keywords("estimate", options, EstimateOptions)
+    check_keywords("estimate", options, EstimateOptions)
     clock = Clock(Settings.time_limit, progress)
     rollouts = read_logs(logs, check_reading(dict(options)), progress)
-    settings = check_settings("estimate", rollouts.states, _setting_options(options))
+    settings = check_settings("estimate", rollouts.states, setting_options(dict(options)))
     progress("Starting", None)
     if out is not None:
         prepare_folder(Path(out), (BOUNDS,))
@@ -84,7 +85,7 @@ def estimate(
 
 def inspect(logs: Logs, *, progress: Progress = silent, **options: Unpack[ReadingOptions]) -> dict[str, Any]:
     """How the logs are read: the document that `trajcert inspect --json` prints."""
-    _check_keywords("inspect", options, ReadingOptions)
+    check_keywords("inspect", options, ReadingOptions)
     rollouts = read_logs(logs, check_reading(dict(options)), progress)
     return {
         "runs": len(rollouts),
@@ -107,14 +108,14 @@ def load(folder: Folder) -> Certificate:
 def _decide(
     task: Task, logs: Logs, out: Folder | None, progress: Progress, options: Mapping[str, Any]
 ) -> Certificate:
-    _check_keywords(task, options, CertifyOptions)
+    check_keywords(task, options, CertifyOptions)
     clock = Clock(Settings.time_limit, progress)  # reading counts against the time limit
     reading, choice = check_reading(dict(options)), check_choice(options)
     saved = None if out is None else Path(out) / ROLLOUTS
     model = open_model(choice, reading)
     rollouts, states = _logs_and_states(logs, model, reading, saved, progress, options)
     equations = None if model is None else model.equations
-    given = _setting_options(with_equilibrium(model, options))
+    given = setting_options(with_equilibrium(model, options))
     given["sample_time"] = None if model is None else reading.dt
     settings = check_settings(task, states, given, system=equations is not None, logs=rollouts is not None)
     progress("Starting", None)
@@ -165,16 +166,3 @@ def _logs_and_states(
                 "Rename it in the logs, or leave it out of --states."
             )
     return rollouts, rollouts.states
-
-
-def _setting_options(options: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in options.items() if name in Settings.__annotations__}
-
-
-def _check_keywords(function: str, options: Mapping[str, Any], known: type) -> None:
-    for name in options:
-        if name not in known.__annotations__:
-            raise TypeError(
-                f"{function}() got an unexpected keyword argument {name!r}. "
-                f"Its options are {', '.join(known.__annotations__)}."
-            )

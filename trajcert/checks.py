@@ -12,6 +12,15 @@ from trajcert.errors import InputError
 T = TypeVar("T")
 
 
+def check_keywords(function: str, options: Iterable[str], known: type) -> None:
+    for name in options:
+        if name not in known.__annotations__:
+            raise TypeError(
+                f"{function}() got an unexpected keyword argument {name!r}. "
+                f"Its options are {', '.join(known.__annotations__)}."
+            )
+
+
 def listed(names: Iterable[object]) -> str:
     return ", ".join(map(repr, names))
 

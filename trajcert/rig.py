@@ -15,6 +15,10 @@ class Rig(Protocol):
     def states(self) -> tuple[str, ...]: ...
 
     @property
+    def exact(self) -> bool:
+        """Whether runs come from exactly the starts and times asked for. Only then does `sample` work."""
+
+    @property
     def saved(self) -> Rollouts | None:
         """Every run recorded so far, by this call or an earlier one with the same simulator."""
 

@@ -35,6 +35,11 @@ class Settings:
     sample_time: float | None = None  # of simulated runs; the flag is --dt
 
 
+def setting_options(options: dict[str, Any]) -> dict[str, Any]:
+    """Those of `options` that `check_settings` takes."""
+    return {name: value for name, value in options.items() if name in Settings.__annotations__}
+
+
 def check_settings(
     task: str, states: tuple[str, ...], options: dict[str, Any], *, system: bool = False, logs: bool = True
 ) -> Settings:

@@ -25,6 +25,7 @@ Keep = Callable[[list[Run]], None]
 class Backend(ABC):
     label: str  # names the simulator in messages
     identity: str | None  # changes whenever the dynamics may have; None where that cannot be told
+    exact = False  # whether `sample` works
     batch: int | None = None  # runs per call; None lets the rig go by how long a call takes
     last_failure: str = ""  # why a run was cut short, where the simulator says
 

@@ -23,6 +23,7 @@ class FieldBackend(Backend):
     field: Field
     scale: Array | None
     device: torch.device
+    exact = True
     batch: int | None = 1024
     last_failure: str = "The dynamics are not finite there, diverge, or are too stiff for an explicit method."
 

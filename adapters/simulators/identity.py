@@ -17,7 +17,7 @@ import trajcert
 from trajcert.adapters.text_files import read_bytes
 
 _LIBRARIES = (
-    *(sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib")),
+    *(Path(sysconfig.get_path(name)) for name in ("stdlib", "platstdlib", "purelib", "platlib")),
     Path(trajcert.__file__).parent,
     Path(__file__).parent.parent,
 )
@@ -76,7 +76,9 @@ def _parts(value: Any) -> list[Any]:
     if isinstance(value, FunctionType):
         if not is_local(file := value.__code__.co_filename):
             return [value.__qualname__, getattr(value, "__wrapped__", None)]
-        cells = [cell.cell_contents for cell in value.__closure__ or () if "empty" not in repr(cell)]
+        cells = [
+            cell.cell_contents for cell in value.__closure__ or () if not repr(cell).endswith(": empty>")
+        ]
         defaults = [value.__defaults__, value.__kwdefaults__]
         return [file_digest(Path(file)), *defaults, cells, vars(value), value.__globals__]
     if isinstance(value, type):

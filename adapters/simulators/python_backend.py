@@ -24,6 +24,7 @@ class PythonBackend(Backend):
     label: str
     identity: str | None
     simulate: Callable[[Array, Array], Any]
+    exact = True
 
     def run(self, starts: Array, durations: Array, dt: float, deadline: float, keep: Keep) -> None:
         counts = sample_counts(durations, dt)
@@ -44,7 +45,7 @@ class PythonBackend(Backend):
         if (np.abs(x[:, 0] - starts) > 1e-12 * np.abs(starts).max(axis=0)).any():
             raise InputError(
                 f"{self.label} returned runs that do not begin at their starts. "
-                "Return the start itself at time 0, or use --bounds estimated."
+                "Return the start itself at time 0, or give --dt, so that no trial run is needed."
             )
         return x
 

@@ -22,7 +22,7 @@ class RecordingRig:
     """Saves each batch below `folder` as it arrives; with no folder, runs stay in memory."""
 
     def __init__(self, backend: Backend, states: tuple[str, ...], folder: Path | None) -> None:
-        self.states = states
+        self.states, self.exact = states, backend.exact
         self._backend = backend
         self._archive = Archive(folder, backend.identity, states)
         self._pacer = Pacer(backend.batch)

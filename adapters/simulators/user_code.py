@@ -66,5 +66,5 @@ def load_callable(path: Path, name: str) -> tuple[Any, str, Source]:
 
 
 def _beside(module: ModuleType, path: Path) -> bool:
-    file = getattr(module, "__dict__", {}).get("__file__")
+    file = getattr(module, "__dict__", {}).get("__file__", "")
     return is_local(file) and Path(file).is_relative_to(path.parent)

@@ -35,6 +35,7 @@ def read_system(path: Path, overrides: Mapping[str, float]) -> tuple[Equations, 
 def _document(path: Path, text: str) -> dict[str, Any]:
     try:
         document = tomllib.loads(text)
+        repr(document)  # raises on an integer too long for any message to show
     except (ValueError, RecursionError) as error:
         cause = "nested too deeply" if isinstance(error, RecursionError) else error
         raise InputError(f"{path}: not a TOML file ({cause}). Formulas go in double quotes.") from error

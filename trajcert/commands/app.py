@@ -9,6 +9,7 @@ import trajcert
 from trajcert.commands.certify import certify, roa
 from trajcert.commands.estimate import estimate
 from trajcert.commands.inspect import inspect
+from trajcert.commands.simulate import simulate
 from trajcert.errors import TrajcertError
 from trajcert.report.text import printable
 
@@ -20,7 +21,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (certify, roa, inspect, estimate):
+for command in (certify, roa, inspect, estimate, simulate):
     app.command()(command)
 
 
