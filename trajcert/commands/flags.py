@@ -16,7 +16,7 @@ DEFAULT_OUT = Path("trajcert-out")
 LogNames = Annotated[list[str], typer.Argument(metavar="LOG", help="Parquet files, folders or globs.")]
 OptionalLogNames = Annotated[
     list[str] | None,
-    typer.Argument(metavar="[LOG]...", help="Parquet files, folders or globs. A simulator needs none."),
+    typer.Argument(metavar="LOG", help="Parquet files, folders or globs. A simulator needs none."),
 ]
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON in place of the summary.")]

@@ -12,7 +12,7 @@ from trajcert.commands.values import api_options
 from trajcert.report.text import counted, printable
 
 Requests = Annotated[
-    Path | None, typer.Argument(metavar="[REQUESTS]", help="A request file, in Parquet or CSV.")
+    Path | None, typer.Argument(metavar="REQUESTS", help="A request file, in Parquet or CSV.")
 ]
 NewLog = Annotated[Path, typer.Option(metavar="FILE", help="The log to write. It must not exist yet.")]
 
