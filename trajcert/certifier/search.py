@@ -117,8 +117,8 @@ class Search:
         self.cover.returns[rows] = found
         cells.tested[rows] = self.cover.volume
         cells.good[rows] = found.rank == 0
-        # The middle of a tube that decays tells as much as a probe would.
-        decays = found.rate > self.alpha
+        # The middle of a tube that decays, and lasts, tells as much as a probe would.
+        decays = (found.rate > self.alpha) & (cells.good[rows] | (found.time > 0.6 * self.problem.tau))
         cells.hope[rows[decays]], cells.hope_point[rows[decays]] = found.rate[decays], found.center[decays]
         cells.hope_size[rows[decays]] = self.problem.norm(found.center[decays])
         self._probe(rows[~decays])

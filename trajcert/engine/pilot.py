@@ -64,7 +64,7 @@ def first_runs(rig: Rig, settings: Settings, budget: int, clock: Clock) -> int:
         dt = pace / SAMPLES_PER_TIME_SCALE
     elif dt is None:
         if settings.tau is None:
-            raise InputError("With this simulator and no logs, give --tau or --dt, so that the first runs can be sized.")
+            raise InputError("With this simulator and no logs, give --tau or --dt to size the first runs.")
         dt = settings.tau / 300
     duration = DURATION * settings.tau if settings.tau else _FIRST_DURATION * SAMPLES_PER_TIME_SCALE * dt
     starts = starts[: max(1, budget - trials)]

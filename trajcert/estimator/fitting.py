@@ -77,9 +77,7 @@ def fit_field(
     affines, bumps, metrics = [], [], []
     residual, held_out, predicted = (np.empty_like(noise) for _ in range(3))
     for state, (ridge, metric, whiten, _) in enumerate(laws):
-        # Smoothing shrinks the residuals without adding information, so the known noise is a floor.
-        variance = max(ridge.variance, float(np.median(noise[:, state] / scatter[:, state])) ** 2)
-        root = np.sqrt(variance) * ridge.root()
+        root = np.sqrt(ridge.variance) * ridge.root()
         fields = [ridge.coefficients()] + [
             ridge.coefficients((first == k) | (last == k)) for k in range(FOLDS)
         ]
@@ -89,7 +87,7 @@ def fit_field(
         ]
         residual[:, state], held_out[:, state] = misses[:, 0], misses[np.arange(len(z)), 1 + first]
         predicted[:, state] = (
-            np.sqrt(variance + ((ridge.design @ root) ** 2).sum(axis=1)) * scatter[:, state]
+            np.sqrt(ridge.variance + ((ridge.design @ root) ** 2).sum(axis=1)) * scatter[:, state]
         )
         affines.append(coefficients[: states + 1])
         bumps.append(whiten @ coefficients[states + 1 :])

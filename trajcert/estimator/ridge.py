@@ -39,7 +39,7 @@ class Ridge:
         return np.asarray(solve_triangular(upper, np.eye(len(upper))))
 
 
-def fit_ridge(design: Array, target: Array, free: int, widest_prior: float = np.inf) -> Ridge:
+def fit_ridge(design: Array, target: Array, free: int, widest_prior: float = np.inf, least_variance: float = 0.0) -> Ridge:
     """The first `free` columns have a flat prior, the others one with a deviation up to `widest_prior`."""
     gram = design.T @ design
     # Only so that data on a line leave the other directions very uncertain instead of singular.
@@ -52,8 +52,10 @@ def fit_ridge(design: Array, target: Array, free: int, widest_prior: float = np.
     freedom = max(len(target) - free, 1)
     misfit = rest @ rest - (along**2 / (values + penalties)).sum(axis=1)
     misfit = np.maximum(misfit, 1e-11 * (rest @ rest) + 1e-12 * freedom)
-    evidence = -(freedom * np.log(misfit) + np.log1p(values / penalties).sum(axis=1)) / 2
-    evidence[:-1][(misfit / freedom > widest_prior**2 * penalties[:, 0])[:-1]] = -np.inf
+    variance = np.maximum(misfit / freedom, least_variance)
+    evidence = -(freedom * (np.log(freedom * variance) - 1) + misfit / variance) / 2
+    evidence -= np.log1p(values / penalties).sum(axis=1) / 2
+    evidence[:-1][(variance > widest_prior**2 * penalties[:, 0])[:-1]] = -np.inf
     best = int(evidence.argmax())
     gram[free:, free:] += penalties[best] * np.eye(len(values))
-    return Ridge(design, target, gram, float(misfit[best] / freedom), float(evidence[best]))
+    return Ridge(design, target, gram, float(variance[best]), float(evidence[best]))

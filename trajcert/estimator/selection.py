@@ -68,7 +68,10 @@ class Selection:
             # A kink tempts the evidence into huge, cancelling bumps that swing wildly beside the data.
             # Fine bumps are held to the size of the velocities; broad ones need more, to act as polynomials.
             widest = _AMPLITUDE * np.quantile(np.abs(target), 0.9) * breadth**3
-            ridge = fit_ridge(design * weight[:, None], target * weight, affine.shape[1], widest)
+            # Smoothing shrinks the residuals without adding information, so the known noise is a floor.
+            # It counts twice, since neighbouring windows share their samples.
+            floor = 2 * float(np.median(1 - (self.tolerance * weight) ** 2))
+            ridge = fit_ridge(design * weight[:, None], target * weight, affine.shape[1], widest, floor)
             missed = np.abs(target - design @ ridge.coefficients()) / self.tolerance
             laws.append(Law(ridge, metric, whiten, bool((np.quantile(missed, [0.9, 0.99]) < _CLOSE_ENOUGH).all())))
         return laws

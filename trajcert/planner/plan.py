@@ -20,8 +20,9 @@ from trajcert.planner.set_cover import choose_starts, service
 
 # Runs last this many τ: the extra lets later samples stand witness too, and lets a run refute the claim.
 DURATION = 1.5
-# A place has had its chance after this many runs have started close by, or this many loosely around it.
-_TRIES_CLOSE, _TRIES_LOOSE = 3, 12
+# A place has had its chance after this many runs that started there but could not serve it, and after
+# the larger number whatever they were like: the rig may never hit the start.
+_TRIES, _MOST_TRIES = 3, 24
 # In a region, a run must promise this share of `gap`, relative to the certified volume.
 _LEAST_GAIN = 0.03
 # Advice leaves this much room, since a cell needs more than the point that the forecast follows.
@@ -80,8 +81,11 @@ class Planner:
         hopeless = ahead.familiar & (ahead.rate <= alpha)
         noisy = hopeless & (ahead.ideal_rate > alpha)
         hoped = np.where(ahead.familiar, ahead.reach, np.maximum(ahead.reach, resolution / 2))
-        reach = self._reach(needs.point, hoped)
-        tried = self._tried(needs.point, np.maximum(hoped / 2, reach))
+        # A new witness must be clearly closer than the one that has already failed.
+        least = 0.02 * np.minimum(np.linalg.norm(needs.point, axis=1), resolution)
+        failed_at = self._witness_distance(needs.point)
+        reach = np.maximum(np.minimum(hoped, 0.7 * failed_at), least)
+        tried = self._tried(needs.point, hopeless | (failed_at <= np.maximum(least, self._blur)), hoped, ahead.wait)
         # Nothing at all is certified unless the eps-ball is enclosed.
         vital = self.whole | (problem.norm(needs.point) <= 1.02 * problem.eps)
         drowned = vital & noisy & (problem.norm(needs.point) <= 2 * problem.eps)
@@ -115,21 +119,25 @@ class Planner:
     def _starts(self) -> Array:
         return np.asarray(self.model.track.z[np.r_[True, ~self.model.track.continues[:-1]]])
 
-    def _reach(self, points: Array, hoped: Array) -> Array:
-        """A new witness must be clearly closer than the one that has already failed."""
-        least = 0.04 * np.minimum(np.linalg.norm(points, axis=1), self.model.resolution)
-        if self.evidence is not None:
-            nodes = self.evidence.witnesses.nearest(points)[:, 0]
-            failed_at = np.linalg.norm(self.model.track.z[nodes] - points, axis=1)
-            hoped = np.where(nodes >= 0, np.minimum(hoped, 0.7 * failed_at), hoped)
-        return np.asarray(np.maximum(hoped, least))
+    @property
+    def _blur(self) -> float:
+        return float(np.median(np.linalg.norm(self.model.track.error, axis=1)))
 
-    def _tried(self, points: Array, close: Array) -> Array:
-        starts = KDTree(self._starts)
-        blur = float(np.median(np.linalg.norm(self.model.track.error, axis=1)))
-        nearby = starts.query_ball_point(points, np.maximum(close, blur), return_length=True)
+    def _witness_distance(self, points: Array) -> Array:
+        if self.evidence is None:
+            return np.full(len(points), np.inf)
+        nodes = self.evidence.witnesses.nearest(points)[:, 0]
+        return np.where(nodes >= 0, np.linalg.norm(self.model.track.z[nodes] - points, axis=1), np.inf)
+
+    def _tried(self, points: Array, futile: Array, reach: Array, wait: Array) -> Array:
+        """Places where runs have started before, and either could be no better or ended too soon."""
+        track, starts = self.model.track, KDTree(self._starts)
+        first = np.r_[True, ~track.continues[:-1]]
+        lasts = track.t[~track.continues] - track.t[first] if self.evidence is None else self.evidence.witnesses.remaining[first]
         around = starts.query_ball_point(points, self.model.resolution / 2, return_length=True)
-        return np.asarray((nearby >= _TRIES_CLOSE) | (around >= _TRIES_LOOSE))
+        close = starts.query_ball_point(points, np.maximum(reach, self.model.resolution / 4))
+        short = np.array([np.count_nonzero(lasts[runs] < needed) for runs, needed in zip(close, wait, strict=True)])
+        return np.asarray((futile & (around >= _TRIES)) | (short >= _TRIES) | (around >= _MOST_TRIES))
 
     def _obstacle(self, needs: Needs, ahead: Forecast, blocked: Array, alpha: float) -> Obstacle:
         problem = self.cover.problem
