@@ -17,6 +17,7 @@ SIGMAS = 5.0
 
 _DIFFERENCE_ORDER = 6
 _BLOCK = 48
+_STILL = 8
 _WINDOW_ELEMENTS = 1_000_000
 
 
@@ -30,8 +31,8 @@ def windows(offsets: Array, rows: Array, width: int) -> tuple[Array, Array]:
 def noise_level(t: Array, x: Array, offsets: Array) -> Array:
     """The standard deviation of white noise at each sample of `x` (samples, states).
 
-    A high-order divided difference removes the signal. Stretches that are clearly noisier than the
-    rest get their own level; none gets less than the overall one.
+    A high-order divided difference removes the signal. Runs and stretches that are clearly noisier than
+    the rest get their own level; none gets less than the overall one.
     """
     order = int(min(_DIFFERENCE_ORDER, np.median(np.diff(offsets)) - 1))
     run = np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
@@ -40,12 +41,46 @@ def noise_level(t: Array, x: Array, offsets: Array) -> Array:
     # The upper quantile sees a sensor whose readings mostly repeat; the constants suit a Gaussian.
     overall = (np.quantile(size, [0.5, 0.8], axis=0) / np.array([[0.6745], [1.2816]])).max(axis=0)
     overall = np.maximum(overall, 4 * np.spacing(np.median(np.abs(x), axis=0)))
+    overall = np.maximum(overall, _reading_step(x, offsets) / np.sqrt(12))
+    by_run = _run_levels(size, run[first], len(offsets) - 1, overall)[run]
     blocks = len(size) // _BLOCK
     if not blocks:
-        return np.tile(overall, (len(x), 1))
+        return np.asarray(by_run)
     local = np.median(size[: blocks * _BLOCK].reshape(blocks, _BLOCK, -1), axis=1) / 0.6745
     local = maximum_filter1d(np.where(local > 2.2 * overall, local, overall), 3, axis=0)
-    return np.asarray(local[np.minimum(np.searchsorted(first, np.arange(len(x))) // _BLOCK, blocks - 1)])
+    block = np.minimum(np.searchsorted(first, np.arange(len(x))) // _BLOCK, blocks - 1)
+    return np.asarray(np.maximum(by_run, local[block], out=by_run))
+
+
+def _run_levels(size: Array, run: Array, runs: int, overall: Array) -> Array:
+    """A whole run shows a rise in noise that is too slight to tell from chance in one block."""
+    count = np.bincount(run, minlength=runs).clip(min=1)[:, None]
+    # Capped, so that a kink or a glitch does not speak for its whole run.
+    totals = [np.bincount(run, np.minimum(s, 5 * o), runs) for s, o in zip(size.T, overall, strict=True)]
+    level = np.stack(totals, axis=1) / count / 0.7979
+    return np.where(level > (1 + 5 / np.sqrt(count)) * overall, level, overall)
+
+
+def _reading_step(x: Array, offsets: Array) -> Array:
+    """Per state, the step of a sensor that is coarse enough to repeat its readings; else 0."""
+    steps = np.zeros(x.shape[1])
+    for state, column in enumerate(x.T):
+        change = np.delete(np.abs(np.diff(column)), offsets[1:-1] - 1)
+        if 0.05 < np.mean(change == 0) < 1:
+            steps[state] = change[change > 0].min()
+    return steps
+
+
+def rounding_error(x: Array, offsets: Array) -> Array:
+    """Half the sensor's step at each sample where its reading stands still, and 0 elsewhere.
+
+    With no noise to dither it, that error is the same from sample to sample: smoothing cannot lower it.
+    """
+    error, steps = np.zeros_like(x), _reading_step(x, offsets)
+    for state in np.flatnonzero(steps):
+        stretch = np.cumsum(np.r_[0, np.diff(x[:, state]) != 0])
+        error[np.bincount(stretch)[stretch] >= _STILL, state] = steps[state] / 2
+    return error
 
 
 def _differences(t: Array, x: Array, first: Array, order: int) -> Array:
@@ -128,10 +163,24 @@ def differentiate(t: Array, values: Array, offsets: Array) -> tuple[Array, Array
     best = min(widths, key=typical_error)
     slope, error = np.zeros(len(t)), np.zeros(len(t))
     run = np.repeat(np.arange(len(lengths)), lengths)
-    width_of_run = np.array(widths)[np.searchsorted(widths, np.minimum(lengths, best), side="right") - 1]
-    for width in np.unique(width_of_run).tolist():
-        chosen = np.flatnonzero(width_of_run[run] == width)
+    least, shown, widening = np.full(len(t), np.inf), np.zeros(len(t)), np.ones(len(t), bool)
+    # A window that suits a long rest can span whole swings of the transient, where its bias bound fails.
+    # So each sample widens its window only until the bound has clearly begun to rise.
+    for width in (w for w in widths if w <= best):
+        # The bounds of the two narrowest windows are crude: they serve only where no other does.
+        fits = lengths >= width if width >= 5 else (lengths >= width) & (np.minimum(lengths, best) < 5)
+        chosen = np.flatnonzero(fits[run])
+        if not len(chosen):
+            continue
         value, gain, bias = local_fit(t, x, offsets, chosen, width, derivative=1)
-        slope[chosen] = value[:, 0]
-        error[chosen] = noise[chosen] * gain + spread_bias(bias, run[chosen], max(1, width // 3))[:, 0]
+        scatter, bias = noise[chosen] * gain, spread_bias(bias, run[chosen], max(1, width // 3))[:, 0]
+        # Bias at least doubles from one window to the next, even where its estimate dips by chance.
+        bound = scatter + np.maximum(bias, shown[chosen])
+        widening[chosen] &= bound <= 2 * least[chosen]
+        if width >= 5:
+            least[chosen] = np.minimum(least[chosen], bound)
+        if width >= 7:
+            shown[chosen] = np.maximum(shown[chosen], 2 * (bias - scatter))
+        taken = widening[chosen]
+        slope[chosen[taken]], error[chosen[taken]] = value[taken, 0], bound[taken]
     return slope, error
