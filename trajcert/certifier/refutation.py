@@ -72,18 +72,18 @@ def _since_run_began(track: Track) -> Array:
 def missed_return(track: Track, problem: Problem, alpha: float, starts: Array) -> Counterexample | None:
     """The clearest run from one of `starts` that goes a full τ without a decayed return.
 
-    Returns chain, so until a run enters the eps-ball every stretch of length τ must hold one. Looking at
-    any such stretch, not only the first, gets round the instant after the start, which noise always hides.
+    Returns chain, so every stretch of length τ that begins before the run enters the eps-ball must hold
+    one. Looking at any such stretch, not only the first, gets round the instant after the start, which noise always hides.
     """
     elapsed, floor = _since_run_began(track), _step_floor(track, problem.norm)
     outside = floor > problem.eps
-    level = alpha * elapsed + np.log(np.where(outside, floor, 1e-300))
+    level = alpha * elapsed + np.log(floor.clip(min=1e-300))
     claimed = alpha * elapsed + np.log(problem.norm.ceiling(track.z, track.error) + 1e-300)
     claimed = np.where(starts & outside, claimed, np.inf)
     start = _running_least(claimed, np.r_[True, ~(track.continues & outside)[:-1]])
-    clock = elapsed + (elapsed.max() + 2 * problem.tau) * np.cumsum(np.r_[0, ~track.continues[:-1]])
-    ends = np.searchsorted(clock, clock + problem.tau)
-    complete = ends <= first_stop(~(track.continues & outside))
+    clock = elapsed + 2 * elapsed.max() * np.cumsum(np.r_[0, ~track.continues[:-1]])
+    ends = np.maximum(np.searchsorted(clock, clock + problem.tau), np.arange(len(track)) + 1)
+    complete = outside & (ends <= first_stop(~track.continues))
     margin = _window_least(level, np.where(complete, ends, np.arange(len(track)) + 1)) - claimed[start]
     margin[~complete] = -np.inf
     worst = int(margin.argmax())

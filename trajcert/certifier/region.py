@@ -38,18 +38,24 @@ class Region:
         size = 2.0 ** np.ceil(np.log2((hull[1] - hull[0]) / _VOXELS[states]) - 1e-6)
         corner = anchor + size * np.floor((hull[0] - anchor) / size + _SNAP)
         counts = np.ceil((hull[1] - corner) / size - _SNAP).astype(np.int64)
-        first = np.clip(np.floor((holes[0] - corner) / size + _SNAP), 0, counts).astype(np.int64)
-        last = np.clip(np.ceil((holes[1] - corner) / size - _SNAP), 0, counts).astype(np.int64)
+        first, last = (
+            np.floor((holes[0] - corner) / size + _SNAP),
+            np.ceil((holes[1] - corner) / size - _SNAP),
+        )
+        # A hole thinner than the snap would vanish into a face: it spoils the voxels on both sides.
+        thin = first >= last
+        first, last = (np.clip(edge, 0, counts).astype(np.int64) for edge in (first - thin, last + thin))
         inside = (first < last).all(axis=1)
 
         shape = tuple((counts + 1).tolist())
-        strides = np.cumprod((1, *shape[:0:-1]))[::-1]
+        strides = np.cumprod((1, *shape[:0:-1]))[::-1].copy()
         picks = np.array(list(itertools.product((0, 1), repeat=states)))
         self._strides = constant(strides, self.device)
         self._steps = constant(picks * strides, self.device)
         self._signs = torch.tensor((-1) ** picks.sum(axis=1), dtype=torch.int32, device=self.device)
         self._corner, self._size = (constant(v[:, None], self.device) for v in (corner, size))
-        self._low, self._high = (constant(v[:, None], self.device) for v in hull)
+        inner = hull[0] + 4 * _SNAP * size, hull[1] - 4 * _SNAP * size
+        self._low, self._high = (constant(v[:, None], self.device) for v in inner)
 
         # Signed marks at each hole's corners, summed along every axis, count the holes over each voxel.
         marks = torch.zeros(int(np.prod(shape)), dtype=torch.int32, device=self.device)
