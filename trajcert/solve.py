@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from trajcert.certificate import Certificate, Task
 from trajcert.engine.finding import certificate_of
+from trajcert.engine.from_equations import decide_from_equations
 from trajcert.engine.from_logs import decide_from_logs
 from trajcert.engine.loop import drive
 from trajcert.equations import Equations
@@ -26,6 +27,9 @@ def solve(
     rig: Rig | None = None,
     equations: Equations | None = None,
 ) -> Certificate:
+    if settings.bounds == "interval" and equations is not None:
+        finding, simulated = decide_from_equations(task, equations, settings, clock)
+        return certificate_of(task, finding, equations.states, 0, simulated)
     if rig is not None:
         _, last, simulated = drive(task, logs, rig, settings, clock)
         finding, rollouts = last.finding, last.rollouts

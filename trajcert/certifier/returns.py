@@ -90,6 +90,9 @@ class Evidence(Protocol):
     def smallest_share(self) -> float:
         """Cells are not split below this share of their distance from the equilibrium."""
 
+    def settled_radius(self, alpha: float) -> float:
+        """Cells within this norm decay at `alpha` whatever their size."""
+
     def test(self, center: Array, half: Array, floor: Array, goal: Goal) -> Returns:
         """Proven returns of whole cells."""
 

@@ -22,7 +22,7 @@ _FULL_BATCH = 3000
 # Regions are refined until the volume still in reach is this share of `gap`, relative to the certified one.
 _REGION_GAP = 0.2
 
-Stop = Literal["whole", "converged", "time", "cells"]
+Stop = Literal["whole", "converged", "time", "cells", "failure"]
 
 
 @dataclass(frozen=True)
@@ -52,15 +52,16 @@ class Search:
         self.lengths = np.sqrt(problem.norm.axis_length / problem.norm.axis_length.max())
         self.max_cells = _CELL_BYTES // (8 * (5 * problem.dimension + 12))
         self.seconds_per_cell = 0.0
+        self.volumes: list[float] = []
 
     @torch.inference_mode()
-    def run(self) -> Outcome:
-        self._lay_out()
-        if self.problem.alpha is None:
-            self._probe(np.flatnonzero(~self.cover.cells.good))
-        stop = self._refine()
+    def run(self, stop_at_failure: bool = False) -> Outcome:
+        """With `stop_at_failure`, pause when the whole box turns out to be beyond reach; run again to go on."""
+        if len(self._waiting()) == len(self.cover.cells):
+            self._lay_out()
+        stop = self._refine(stop_at_failure and self.whole_wanted)
         self.cover.close(self.alpha, passes=1 if stop == "time" else 50)
-        if self.problem.alpha is None and not self.cover.whole:
+        if self.problem.alpha is None and not self.cover.whole and stop != "failure":
             self._settle_for_less()
         return Outcome(self.cover, self.alpha, self.ceiling, "whole" if self.cover.whole else stop)
 
@@ -69,26 +70,33 @@ class Search:
         norm, states = self.problem.norm, self.problem.dimension
         # A third keeps the overshoot tight; from 4-D on that would take too many cells to begin with.
         share = 1 / 3 if states <= 3 else 0.3 * math.sqrt(states)
+        settled = self.evidence.settled_radius(self.alpha)
         while len(self.cover.cells) < self.max_cells / 8 and self.clock.left > 0:
             cells = self.cover.cells
             distance = np.maximum(norm(cells.center), self.problem.eps)
             wide = norm.radius(cells.half) > share * distance
             if len(cells) < 20_000:
                 wide |= np.linalg.norm(cells.half, axis=1) > self.evidence.largest_half
+            wide &= norm.ceiling(cells.center, cells.half) > settled
             rows = np.flatnonzero(wide & ~cells.good & (cells.tested < 0))
             if not len(rows):
                 break
             cells.promising[rows] = True
             self.cover.split(rows, 1, self.lengths)
 
-    def _refine(self) -> Stop:
-        rows = np.flatnonzero(~self.cover.cells.good)
+    def _refine(self, stop_at_failure: bool) -> Stop:
+        rows = self._waiting()
+        if math.isinf(self.alpha):
+            self._probe(rows)
         while True:
-            self._examine(rows)
+            if len(rows) and (self.whole_possible or not stop_at_failure):
+                self._examine(rows)
             self.cover.close(self.alpha, passes=8 if self.problem.dimension <= 2 else 2)
             self.clock.report("Certifying", min(1.0, self.cover.volume))
             if self.cover.whole:
                 return "whole"
+            if stop_at_failure and not self.whole_possible:
+                return "failure"
             if self.clock.left <= 0:
                 return "time"
             if len(self.cover.cells) >= self.max_cells:
@@ -162,6 +170,7 @@ class Search:
         """Cells that decay but were last tested against a certified set that has grown since."""
         cells = self.cover.cells
         stranded = ~cells.good & (self.cover.returns.rate > self.alpha)
+        stranded &= cells.promising | (self.cover.returns.time > 0.6 * self.problem.tau)
         return np.flatnonzero(stranded & (cells.tested * (1 + growth) < self.cover.volume))
 
     def _next_for_box(self) -> Array:
@@ -190,7 +199,7 @@ class Search:
         if (rim & ~(splittable & (cells.hope > self.alpha))).any():
             return np.empty(0, int)  # the eps-ball cannot be enclosed, so nothing can be certified
         # A cell whose probe fails may still hold states that pass: it is put off, never dropped.
-        chance = np.where(cells.promising, 1.0, 0.25 * 0.5 ** cells.strikes.astype(float))
+        chance = np.where(cells.promising, 1.0, 0.2 * 0.4 ** cells.strikes.astype(float))
         # Probes that land among other hopeful cells are as good, once their own cell decays as a whole.
         hopeful = cells.floor[~cells.good & (cells.hope <= self.alpha)].min(initial=np.inf)
         room = (np.minimum(-self.cover.low, self.cover.high) / self.problem.norm.reach).min()
@@ -200,10 +209,11 @@ class Search:
         # A hole near the equilibrium strands the cells beyond it, so it counts for more than its volume.
         nearness = 0.4 / np.clip(np.linalg.norm(cells.center, axis=1), 1e-12, 0.4)
         priority = gain * nearness**states
-        stale = self._stale(0.05)
-        stale = stale[cells.promising[stale]]
         tolerance = self.gap * (1 if self.whole_wanted else _REGION_GAP) * max(self.cover.volume, 0.01)
-        if not rim.any() and np.maximum(gain, priority * cells.promising).sum() <= tolerance:
+        in_reach = np.maximum(gain, priority * cells.promising).sum()
+        self.volumes.append(self.cover.volume)
+        stalled = len(self.volumes) > 4 and self.volumes[-1] - self.volumes[-5] < tolerance / 2
+        if not rim.any() and in_reach <= tolerance * (5 if stalled else 1):
             return self._stale(0.01)
         chosen = np.flatnonzero(priority >= max(priority.max() / 16, 1e-300))
         chosen = chosen[np.argsort(-priority[chosen], kind="stable")]

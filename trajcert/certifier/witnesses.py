@@ -65,6 +65,10 @@ class LoggedEvidence:
     largest_half: float
     smallest_share: float = 0.004
 
+    def settled_radius(self, alpha: float) -> float:  # noqa: ARG002
+        """A fit never stands in for a witness, so logs give no contracting ball."""
+        return 0.0
+
     def test(self, center: Array, half: Array, floor: Array, goal: Goal) -> Returns:
         nodes = self.witnesses.nearest(center)
         best = Returns.none(*center.shape)

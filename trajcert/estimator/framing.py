@@ -72,6 +72,9 @@ def time_scale(rollouts: Rollouts, frame: Frame, noise: Array) -> float:
     slack = SIGMAS * noise[:stop] / frame.scale
     gauge, distance = frame.gauge(z), np.abs(z).max(axis=1)
     near = gauge <= max(1.2, float(np.quantile(gauge, 0.05)))
+    stays = near[rollouts.offsets[1 : run[-1] + 2] - 1]
+    if stays.mean() >= 0.1:  # a run that blows up is fast, and sets the pace of nothing that settles
+        near &= stays[run]
     distance = np.maximum(distance, min(0.3, 0.3 * float(distance[near].max())) + 1e-300)
     fastest, lag = 0.0, 1
     while lag < np.median(np.diff(rollouts.offsets)):

@@ -29,6 +29,7 @@ class Forecast(Columns):
     wait: Array  # how long a witness must last to show a return at the rate asked for
     reach: Array  # how far from the start that witness may begin
     least_size: Array  # the norm from which such a return would show above the noise
+    settles: Array  # the path ends closer than it began
     familiar: Array  # the path stays among logged runs, so the forecast can be believed
 
 
@@ -98,5 +99,6 @@ def forecast(model: Model, problem: Problem, alpha: float, starts: Array) -> For
         wait=later[every, enough],
         reach=reach[every, enough],
         least_size=needed.min(axis=1),
+        settles=size[:, -1] < first[:, 0],
         familiar=near.all(axis=1) & finished & (model.field is not None),
     )

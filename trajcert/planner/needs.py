@@ -41,11 +41,12 @@ def sample_cells(cover: Cover, rows: Array, rng: np.random.Generator) -> Needs:
 
 
 def unserved(needs: Needs, cover: Cover, evidence: Evidence, alpha: float) -> Needs:
-    """The points around which not even a small cell decays."""
+    """The points around which not even a small cell decays, or whose tube ends soon after it has."""
     problem = cover.problem
     half = np.full_like(needs.point, 0.005) * np.linalg.norm(needs.point, axis=1, keepdims=True)
     floor = np.maximum(problem.norm.floor(needs.point, half), problem.eps)
-    return needs[evidence.test(needs.point, half, floor, cover.goal(alpha)).rank >= 1]
+    found = evidence.test(needs.point, half, floor, cover.goal(alpha))
+    return needs[(found.rank >= 1) | ((found.rank > 0.3) & (found.time < 0.6 * problem.tau))]
 
 
 def thin(needs: Needs, problem: Problem, resolution: float) -> Needs:

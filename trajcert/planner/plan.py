@@ -25,6 +25,7 @@ DURATION = 1.5
 _TRIES, _MOST_TRIES = 3, 24
 # In a region, a run must promise this share of `gap`, relative to the certified volume.
 _LEAST_GAIN = 0.03
+_SURPRISE = 0.1
 # Advice leaves this much room, since a cell needs more than the point that the forecast follows.
 _ADVICE_MARGIN = 1.6
 
@@ -78,9 +79,11 @@ class Planner:
         problem, resolution = self.cover.problem, self.model.resolution
         needs = thin(needs, problem, resolution)
         ahead = forecast(self.model, problem, alpha, needs.point)
-        hopeless = ahead.familiar & (ahead.rate <= alpha)
-        noisy = hopeless & (ahead.ideal_rate > alpha)
+        hopeless = ahead.familiar & ((ahead.rate <= alpha) | ~(ahead.settles | self.whole))
+        noisy = hopeless & (ahead.rate <= alpha) & (ahead.ideal_rate > alpha)
         hoped = np.where(ahead.familiar, ahead.reach, np.maximum(ahead.reach, resolution / 2))
+        # Where the fit expects a run to leave, one is still worth making now and then: the fit may be wrong.
+        worth = needs.volume * np.where(ahead.settles, 1, _SURPRISE)
         # A new witness must be clearly closer than the one that has already failed.
         least = 0.02 * np.minimum(np.linalg.norm(needs.point, axis=1), resolution)
         failed_at = self._witness_distance(needs.point)
@@ -95,11 +98,11 @@ class Planner:
         duration = DURATION * problem.tau
         rows = np.flatnonzero(~hopeless & ~tried)
         served = service(ahead[rows], reach[rows], duration) if len(rows) else np.zeros((0, 0), bool)
-        order, gain = choose_starts(served, needs.volume[rows])
+        order, gain = choose_starts(served, worth[rows])
         if not self.whole and self.cover.encloses_ball:
-            worth = gain >= _LEAST_GAIN * self.gap * self.cover.volume
-            worth &= gain[worth].sum() >= self.gap / 2 * self.cover.volume
-            order, gain = order[worth], gain[worth]
+            useful = gain >= _LEAST_GAIN * self.gap * self.cover.volume
+            useful &= gain[useful].sum() >= self.gap / 2 * self.cover.volume
+            order, gain = order[useful], gain[useful]
         chosen = rows[order]
         reasons = [
             f"{'logged runs pass too far off or end too soon' if known else 'no logged run shows what happens here'}; "

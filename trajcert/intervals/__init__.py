@@ -1,0 +1,1 @@
+"""Enclosures of a system's equations and of their Jacobian over boxes."""

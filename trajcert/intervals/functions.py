@@ -1,0 +1,118 @@
+"""Functions of one argument: their slopes, and what a tangent misses over an interval.
+
+An interval is a middle and a radius. Where a function is undefined or unbounded anywhere in the interval,
+the result is NaN or infinite, and so fails every later comparison.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import reduce
+
+import torch
+from torch import Tensor
+
+Map = Callable[[Tensor], Tensor]
+
+
+@dataclass(frozen=True)
+class Smooth:
+    value: Map
+    slope: Map
+    bend: Map
+    # Where the first or second derivative may have an extreme; between these both are monotone.
+    turning: tuple[float, ...] = ()
+    defined: Callable[[Tensor, Tensor], Tensor] | None = None  # on all of [low, high]
+
+    def _range(self, derivative: Map, middle: Tensor, radius: Tensor) -> tuple[Tensor, Tensor]:
+        low, high = middle - radius, middle + radius
+        values = [derivative(u) for u in (low, high, *(low.clamp_min(at).minimum(high) for at in self.turning))]
+        least, most = reduce(torch.minimum, values), reduce(torch.maximum, values)
+        return least, most if self.defined is None else most.masked_fill(~self.defined(low, high), math.nan)
+
+    def slopes(self, middle: Tensor, radius: Tensor) -> tuple[Tensor, Tensor]:
+        """The interval that holds the derivative."""
+        least, most = self._range(self.slope, middle, radius)
+        return (most + least) / 2, (most - least) / 2
+
+    def remainder(self, middle: Tensor, value: Tensor, slope: Tensor, radius: Tensor) -> tuple[Tensor, Tensor]:  # noqa: ARG002
+        """The interval that holds g(middle + δ) − value − slope · δ, for |δ| ≤ radius."""
+        least, most = self._range(self.bend, middle, radius)
+        least, most, quarter = least.clamp_max(0), most.clamp_min(0), radius * radius / 4
+        return (most + least) * quarter, (most - least) * quarter
+
+
+class _Square(Smooth):
+    def remainder(self, middle: Tensor, value: Tensor, slope: Tensor, radius: Tensor) -> tuple[Tensor, Tensor]:  # noqa: ARG002
+        half = radius * radius / 2
+        return half, half
+
+
+class _Sine(Smooth):
+    def slopes(self, middle: Tensor, radius: Tensor) -> tuple[Tensor, Tensor]:
+        angle = torch.remainder(middle + math.pi, 2 * math.pi).sub(math.pi).abs()
+        most, least = (angle - radius).clamp_min(0).cos(), (angle + radius).clamp_max(math.pi).cos()
+        return (most + least) / 2, (most - least) / 2
+
+    def remainder(self, middle: Tensor, value: Tensor, slope: Tensor, radius: Tensor) -> tuple[Tensor, Tensor]:  # noqa: ARG002
+        # sin(u + δ) − sin u − δ cos u = sin u (cos δ − 1) + cos u (sin δ − δ)
+        quarter = radius * radius * 0.25
+        return -value * quarter, torch.addcmul(value.abs(), slope.abs(), radius, value=2 / 3).mul_(quarter)
+
+
+class _Ramp(Smooth):
+    """max(u, 0). Across the kink every slope from 0 to 1 is possible."""
+
+    def slopes(self, middle: Tensor, radius: Tensor) -> tuple[Tensor, Tensor]:
+        least, most = (middle - radius > 0).to(middle), (middle + radius >= 0).to(middle)
+        return (most + least) / 2, (most - least) / 2 + 0 * (middle + radius)  # the product carries a NaN on
+
+    def remainder(self, middle: Tensor, value: Tensor, slope: Tensor, radius: Tensor) -> tuple[Tensor, Tensor]:  # noqa: ARG002
+        half = (radius - middle.abs()).clamp_min(0) / 2
+        return half, half
+
+
+def _power(p: float) -> Smooth:
+    def defined(low: Tensor, high: Tensor) -> Tensor:
+        return (low > 0) | (high < 0) if p == round(p) else low > 0
+
+    polynomial = p == round(p) and p > 0
+    return Smooth(
+        lambda u: u**p,
+        lambda u: p * u ** (p - 1),
+        lambda u: p * (p - 1) * u ** (p - 2),
+        turning=(0.0,) if polynomial else (),
+        defined=None if polynomial else defined,
+    )
+
+
+_THIRD = 1 / math.sqrt(3)
+_FUNCTIONS = {
+    "square": _Square(torch.square, lambda u: 2 * u, lambda u: 2 + 0 * u),
+    "sin": _Sine(torch.sin, torch.cos, lambda u: -u.sin()),
+    "ramp": _Ramp(torch.relu, lambda u: (u > 0).to(u), torch.zeros_like),
+    "exp": Smooth(torch.exp, torch.exp, torch.exp),
+    "log": Smooth(torch.log, torch.reciprocal, lambda u: -(u**-2), defined=lambda low, _: low > 0),
+    "sinh": Smooth(torch.sinh, torch.cosh, torch.sinh, (0.0,)),
+    "cosh": Smooth(torch.cosh, torch.sinh, torch.cosh, (0.0,)),
+    "tanh": Smooth(
+        torch.tanh,
+        lambda u: 1 - u.tanh() ** 2,
+        lambda u: 2 * u.tanh() * (u.tanh() ** 2 - 1),
+        (-math.atanh(_THIRD), 0.0, math.atanh(_THIRD)),
+    ),
+    "atan": Smooth(torch.atan, lambda u: 1 / (1 + u * u), lambda u: -2 * u / (1 + u * u) ** 2, (-_THIRD, 0.0, _THIRD)),
+    "asin": Smooth(
+        torch.asin,
+        lambda u: (1 - u * u).rsqrt(),
+        lambda u: u * (1 - u * u) ** -1.5,
+        (0.0,),
+        lambda low, high: (low > -1) & (high < 1),
+    ),
+}
+
+
+def function(kind: str, exponent: float) -> Smooth:
+    return _power(exponent) if kind == "power" else _FUNCTIONS[kind]
