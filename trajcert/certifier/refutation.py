@@ -73,7 +73,8 @@ def missed_return(track: Track, problem: Problem, alpha: float, starts: Array) -
     """The clearest run from one of `starts` that goes a full τ without a decayed return.
 
     Returns chain, so every stretch of length τ that begins before the run enters the eps-ball must hold
-    one. Looking at any such stretch, not only the first, gets round the instant after the start, which noise always hides.
+    one. Looking at any such stretch, not only the first, gets round the instant after the start, which noise
+    always hides.
     """
     elapsed, floor = _since_run_began(track), _step_floor(track, problem.norm)
     outside = floor > problem.eps
