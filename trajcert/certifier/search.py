@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -22,7 +23,7 @@ _FULL_BATCH = 3000
 # Regions are refined until the volume still in reach is this share of `gap`, relative to the certified one.
 _REGION_GAP = 0.2
 
-Stop = Literal["whole", "converged", "time", "cells", "failure"]
+Stop = Literal["whole", "converged", "time", "cells", "rollouts", "failure"]
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,8 @@ def probe_points(problem: Problem, center: Array, half: Array) -> Array:
 class Search:
     """`whole` aims at the entire box; it falls back to a region once a point is seen to fail."""
 
-    def __init__(self, problem: Problem, evidence: Evidence, whole: bool, gap: float, clock: Clock) -> None:
+    def __init__(self, problem: Problem, evidence: Evidence, whole: bool, gap: float, clock: Clock, rollouts_left: Callable[[], float] = lambda: math.inf) -> None:
+        self.rollouts_left = rollouts_left
         self.problem, self.evidence, self.gap, self.clock = problem, evidence, gap, clock
         self.cover = Cover(problem, evidence.device)
         self.whole_wanted = self.whole_possible = whole
@@ -87,7 +89,8 @@ class Search:
     def _refine(self, stop_at_failure: bool) -> Stop:
         rows = self._waiting()
         if math.isinf(self.alpha):
-            self._probe(rows)
+            self._probe(rows[:: 1 + len(rows) // max(1, self._affordable())][: self._affordable()])
+            self.alpha = self.alpha if math.isfinite(self.alpha) else 0.0
         while True:
             if len(rows) and (self.whole_possible or not stop_at_failure):
                 self._examine(rows)
@@ -99,6 +102,8 @@ class Search:
                 return "failure"
             if self.clock.left <= 0:
                 return "time"
+            if self._within_budget() < 2:
+                return "rollouts"
             if len(self.cover.cells) >= self.max_cells:
                 return "cells"
             rows = self._waiting()
@@ -110,11 +115,14 @@ class Search:
     def _waiting(self) -> Array:
         return np.flatnonzero((self.cover.cells.tested < 0) & ~self.cover.cells.good)
 
+    def _within_budget(self) -> int:
+        """A cell takes up to two rollouts: its tube and its probe."""
+        return int(max(0, min(self.rollouts_left(), 1e18)) // 2)
+
     def _affordable(self) -> int:
         """How many cells the next round may test, so that it ends near the time limit."""
-        if not self.seconds_per_cell:
-            return 20_000
-        return max(_FULL_BATCH, int(min(0.6 * self.clock.left, 20) / self.seconds_per_cell))
+        in_time = min(0.6 * self.clock.left, 20) / self.seconds_per_cell if self.seconds_per_cell else 20_000
+        return min(max(_FULL_BATCH, int(in_time)), self._within_budget())
 
     def _examine(self, rows: Array) -> None:
         cells, began = self.cover.cells, self.clock.elapsed
@@ -150,7 +158,8 @@ class Search:
             if self.ceiling > 0:
                 self.alpha = min(self.alpha, (1 - 0.9 * self.gap) * self.ceiling)
             else:  # no rate holds everywhere: go on at one that much of the box can meet
-                self.alpha = min(self.alpha, float(np.median(rates.clip(min=0))) / 2)
+                passing = rates[rates > 0]
+                self.alpha = min(self.alpha, 0.7 * float(np.quantile(passing, 0.1)) if len(passing) else 0.0)
         if (rates <= self.alpha).any():
             self.whole_possible = False
 
@@ -162,7 +171,7 @@ class Search:
     def _split(self, rows: Array) -> Array:
         """Split the first of `rows`, as many as can be tested, and return the new cells."""
         rows = rows[: max(1, min(self._affordable(), self.max_cells - len(self.cover.cells)) // 2)]
-        times = int(np.clip(np.log2(_FULL_BATCH / len(rows)), 1, min(self.problem.dimension, 3)))
+        times = int(np.clip(np.log2(min(_FULL_BATCH, self._affordable()) / len(rows)), 1, min(self.problem.dimension, 3)))
         self.cover.split(rows, times, self.lengths)
         return self._waiting()
 

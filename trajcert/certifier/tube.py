@@ -16,30 +16,33 @@ _TINY = 1e-150
 
 @dataclass
 class Spread(Batch):
-    """The set {G u + v : |u_i| ≤ 1, v in the ellipsoid of Q}, around a centre kept elsewhere.
+    """The set {G u + v : |u_i| ≤ 1, v in both the ellipsoid of Q and the box ±b}, around a centre kept elsewhere.
 
     G is the exact linear image of the cell, so wrapping a box in an ellipsoid costs nothing at the start.
-    Q gathers everything that the linear maps leave out.
+    v gathers everything that the linear maps leave out. The ellipsoid bounds it well under rotation, where
+    a box grows without need; the box does better otherwise, by up to the root of the dimension.
     """
 
     generators: Tensor  # G
     ellipsoid: Tensor  # Q
+    box: Tensor  # b
     sides: Tensor  # the half-widths of G's hull
 
     @staticmethod
     def of_box(half: Tensor) -> Spread:
         generators = half.new_zeros((len(half), *half.shape))
         diagonal(generators).copy_(half)
-        return Spread(generators, torch.zeros_like(generators), half)
+        return Spread(generators, torch.zeros_like(generators), torch.zeros_like(half), half)
 
     def extent(self) -> Tensor:
         """Half-widths of the smallest box around the set."""
-        return self.sides + diagonal(self.ellipsoid).contiguous().clamp_min(0).sqrt()
+        return self.sides + self.box
 
     def mapped(self, matrix: Tensor) -> Spread:
         generators = matmul(matrix, self.generators)
         ellipsoid = matmul(matmul(matrix, self.ellipsoid), matrix.transpose(0, 1))
-        return Spread(generators, ellipsoid, generators.abs().sum(1))
+        box = torch.minimum(matvec(matrix.abs(), self.box), diagonal(ellipsoid).contiguous().clamp_min(0).sqrt())
+        return Spread(generators, ellipsoid, box, generators.abs().sum(1))
 
     def widen(self, box: Tensor) -> None:
         """Add the box ±box: the ellipsoid of least trace around the sum of Q and one segment per state.
@@ -50,6 +53,7 @@ class Spread(Batch):
         total = size + box.sum(0)
         self.ellipsoid.mul_(total / size)
         diagonal(self.ellipsoid).addcmul_(box, total)
+        self.box = self.box + box
 
 
 class Gauge:
@@ -83,12 +87,14 @@ class Gauge:
         flat = spread.ellipsoid.reshape(states * states, -1)
         if self.p != 2:
             pairs = (self.weights[:, :, None] * self.weights[:, None, :]).view(states, -1)
-            return self._plain(image.abs() + sides + (pairs @ flat).clamp_min(0).sqrt())
+            error = torch.minimum((pairs @ flat).clamp_min(0).sqrt(), self.magnitudes @ spread.box)
+            return self._plain(image.abs() + sides + error)
         # |m + δ|² ≤ |m|² + 2 max mᵀδ + max |δ|², so spread across the radius counts at second order only.
         slope = self.weights.T @ image
         along = matvec(spread.generators.transpose(0, 1), slope).abs().sum(0)
-        along += (matvec(spread.ellipsoid, slope) * slope).sum(0).clamp_min(0).sqrt()
+        by_ellipsoid = (matvec(spread.ellipsoid, slope) * slope).sum(0).clamp_min(0).sqrt()
+        along += torch.minimum(by_ellipsoid, (slope.abs() * spread.box).sum(0))
         if noise is not None:
             along += (slope.abs() * noise).sum(0)
-        radius = self._plain(sides) + (self.gram.view(-1) @ flat).clamp_min(0).sqrt()
+        radius = self._plain(sides) + (self.gram.view(-1) @ flat).clamp_min(0).sqrt().minimum(self.of_box(spread.box))
         return ((image * image).sum(0) + 2 * along + radius * radius).sqrt()

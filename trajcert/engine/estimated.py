@@ -42,7 +42,7 @@ def calibration_record(model: Model) -> dict[str, Any]:
 def noise_assumption(model: Model, states: tuple[str, ...]) -> str:
     levels = ", ".join(f"{name} {sigma:.2g}" for name, sigma in zip(states, model.noise, strict=True))
     return (
-        f"The sensors are unbiased, and their noise stays within {SIGMAS:g} standard deviations ({levels})."
+        f"The sensors are unbiased, and their noise stays within {SIGMAS:g} standard deviations ({levels}). No excursion falls wholly between two samples."
     )
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -59,7 +60,8 @@ def decide_from_equations(task: Task, equations: Equations, settings: Settings, 
     """The finding, and the number of runs simulated."""
     problem, field = pose_from_equations(equations, settings, pick_device(settings.device))
     evidence = IntervalEvidence(field, problem)
-    search = Search(problem, evidence, task == "certify", settings.gap, clock)
+    budget = math.inf if settings.max_rollouts is None else settings.max_rollouts
+    search = Search(problem, evidence, task == "certify", settings.gap, clock, lambda: budget - evidence.rollouts)
     outcome = search.run(stop_at_failure=True)
     finding = Finding(
         problem=problem,
@@ -70,7 +72,8 @@ def decide_from_equations(task: Task, equations: Equations, settings: Settings, 
         name_witnesses=simulated_witnesses,
     )
     if outcome.stop == "failure":
-        refuted = _refute(finding, outcome, evidence, equations.states)
+        affordable = budget - evidence.rollouts >= _SUSPECTS
+        refuted = _refute(finding, outcome, evidence, equations.states) if affordable else None
         if refuted is not None:
             return refuted, evidence.rollouts
         outcome = search.run()

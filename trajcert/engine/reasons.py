@@ -24,6 +24,7 @@ def whole_box(outcome: Outcome) -> str:
 def region(outcome: Outcome) -> str:
     rest = {
         "time": "The time limit stopped the search; raise --time-limit for more.",
+        "rollouts": "The search used up --max-rollouts; raise it for more.",
         "cells": "The cover reached its limit on cells; a smaller box would be resolved more finely.",
     }.get(outcome.stop, "Little more is within reach at this rate and tau; a smaller --gap searches further.")
     return f"The certified cells form a region of attraction. {rest}"
@@ -33,6 +34,7 @@ def out_of_budget(outcome: Outcome) -> str | None:
     return {
         "time": "The time limit ran out before the search was done. Raise --time-limit, or ask for less: a lower "
         "--alpha, a larger --eps or a smaller box.",
+        "rollouts": "The search used up --max-rollouts before it was done. Raise it, or ask for less.",
         "cells": "The cover reached its limit on cells. Ask for less: a lower --alpha, a larger --eps or a smaller box.",
     }.get(outcome.stop)
 

@@ -71,7 +71,7 @@ def _state_at(track: Track, begin: Array, end: Array, elapsed: Array) -> tuple[A
         product = product * (elapsed - offsets[..., order - 1])[..., None]
         value += product * differences[:, :, 0]
     between = np.abs(offsets - elapsed[..., None]).min(axis=2) > 1e-6 * elapsed
-    error = track.error[nodes].max(axis=2) + between[..., None] * np.abs(product * differences[:, :, 0])
+    error = track.error[nodes].max(axis=2) + between[..., None] * np.abs(product * differences[:, :, 0]).max(axis=2, keepdims=True)
     return value, np.where((before < last)[..., None], error, np.inf)
 
 

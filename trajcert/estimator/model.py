@@ -71,7 +71,7 @@ def build_model(rollouts: Rollouts, settings: Settings, device: torch.device, cl
     gauge = frame.gauge(track.z)
     relevant = _relevant(track, gauge, resolution)
     windows = make_windows(track, relevant, min(2500 * states, 10_000), resolution / 3, rng)
-    if len(windows) < 4 * (states + 1):
+    if len(windows) < 4 * (states + 1) or not windows.velocity.any():
         return model
     fit = fit_field(track, windows, gauge, resolution, rng)
     track.error += SIGMAS * _hidden_noise(windows, fit)

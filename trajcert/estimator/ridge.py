@@ -56,6 +56,7 @@ def fit_ridge(design: Array, target: Array, free: int, widest_prior: float = np.
     evidence = -(freedom * (np.log(freedom * variance) - 1) + misfit / variance) / 2
     evidence -= np.log1p(values / penalties).sum(axis=1) / 2
     evidence[:-1][(variance > widest_prior**2 * penalties[:, 0])[:-1]] = -np.inf
-    best = int(evidence.argmax())
+    # The weakest penalty that the data cannot rule out: a nonlinearity just below detection must leave doubt.
+    best = int((evidence >= evidence.max() - 3).argmax())
     gram[free:, free:] += penalties[best] * np.eye(len(values))
     return Ridge(design, target, gram, float(variance[best]), float(evidence[best]))

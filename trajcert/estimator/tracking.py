@@ -8,7 +8,7 @@ from trajcert.arrays import Array, group_rows
 from trajcert.certifier.track import Track
 from trajcert.problem import Frame
 from trajcert.rollouts import Rollouts
-from trajcert.smoothing import SIGMAS, local_fit, noise_level, spread_bias
+from trajcert.smoothing import SIGMAS, local_fit, noise_level, rounding_error, spread_bias
 
 _STEPS_PER_TIME_SCALE = 9
 # Beyond this many nodes, runs that add no new ground are only checked against the claim.
@@ -47,6 +47,7 @@ def _nodes(rollouts: Rollouts, frame: Frame, noise: Array, strides: Array) -> tu
     rows = np.flatnonzero((np.arange(len(run)) - rollouts.offsets[run]) % strides[run] == 0)
     sigma = noise[rows] / frame.scale
     known = np.zeros_like(sigma) if rollouts.error is None else rollouts.error[rows] / frame.scale
+    known = known + rounding_error(rollouts.x, rollouts.offsets)[rows] / frame.scale
     z = frame.unit(rollouts.x[rows])
     return Track(run[rows], rollouts.t[rows], z, SIGMAS * sigma + known, sigma + known / SIGMAS), rows, sigma, known
 

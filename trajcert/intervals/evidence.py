@@ -70,6 +70,7 @@ class IntervalEvidence:
             return ProbeFlow.start(self.field, self.gauge, self.problem.tau, state_major(points[part], self.device))
 
         found = Returns.none(*points.shape)
+        self.rollouts += len(points)
         self._follow(start, np.arange(len(points)), floor, goal, found, 2 * self.problem.dimension)
         return found
 
@@ -77,7 +78,7 @@ class IntervalEvidence:
         """Runs from `points`, each with a proven bound on its error, between the nodes too."""
         self.rollouts += len(points)
         z = state_major(points, self.device)
-        flow = IntervalFlow.start(self.field, self.gauge, duration, z, torch.zeros_like(z), grain=0.004)
+        flow = IntervalFlow.start(self.field, self.gauge, duration, z, torch.zeros_like(z), grain=0.01)
         active = np.ones(len(points), bool)
         nodes = [(np.arange(len(points)), np.zeros(len(points)), points, np.zeros_like(points))]
         while active.any():

@@ -18,12 +18,17 @@ from trajcert.intervals.field import IntervalField
 
 # Steps aim at this value of h‖J‖∞; the series bounds below hold up to 1.
 _STRETCH = 0.5
-# A step may travel this many of the tube's half-widths to either side of its middle...
+# A step may travel this share of the tube's width to either side of its middle, in 1-D. Travel counts as
+# width in the remainder, and the number of cells grows as its power, so more states take shorter steps.
 _TRAVEL = 0.6
-# ...or any distance, while the tube gains less than this share of its width per unit of h‖J‖.
+# Any travel is allowed while the tube gains less than this share of its width per unit of h‖J‖.
 _HARMLESS = 0.02
 # A tube is given up when it is this wide, in half-widths of the box, or this far out, or this slow.
 _WIDEST, FARTHEST, _MOST_STEPS, _MOST_RETRIES = 1.5, 100.0, 20_000, 8
+
+
+def _stride(center: Tensor) -> float:
+    return float(2 * _TRAVEL / len(center) ** 1.5)
 
 
 @dataclass
@@ -48,7 +53,7 @@ class IntervalFlow(Batch):
     def start(field: IntervalField, gauge: Gauge, tau: float, center: Tensor, half: Tensor, grain: float = 0.0) -> IntervalFlow:
         at, spread, zero = field.tangent(center), Spread.of_box(half), torch.zeros_like(center[0])
         width = torch.maximum(half.amax(0), grain * center.abs().amax(0))
-        pace = torch.maximum(at.jacobian.abs().sum(1).amax(0) / _STRETCH, at.value.abs().amax(0) / (2 * _TRAVEL * width))
+        pace = torch.maximum(at.jacobian.abs().sum(1).amax(0) / _STRETCH, at.value.abs().amax(0) / (_stride(center) * width))
         h = 1 / pace.clamp_min(10 / tau)
         middle, radius = field.remainder(at, half + h / 2 * at.value.abs())
         margin = 2 * h * (middle.abs() + radius)
@@ -103,7 +108,7 @@ class IntervalFlow(Batch):
 
         width = torch.maximum(width, self.grain * center.abs().amax(0))
         gain = error.amax(0) / width
-        slack = (2 * _TRAVEL) * width / travel.abs().amax(0)
+        slack = _stride(center) * width / travel.abs().amax(0)
         factor = torch.maximum(slack, (_HARMLESS * stretch / gain).sqrt()).minimum(_STRETCH / stretch)
         factor = torch.where(made, factor.clamp(0.4, 1.8), factor.clamp(0.2, 0.6)).nan_to_num(0.3)
         self.h, self.margin = h * factor, (1.4 * factor * factor.clamp_min(1).square() * whole).nan_to_num(0, 0)
@@ -119,9 +124,7 @@ class IntervalFlow(Batch):
 
     def _accept(self, made: Tensor, center: Tensor, spread: Spread, extent: Tensor, size: Tensor, velocity: Tensor) -> None:
         """Take the new state, except in the rows whose step must be tried again."""
-        rows = (~made).nonzero()[:, 0]
-        if len(rows):
-            old = (self.center, self.extent, self.size, self.velocity, *vars(self.spread).values())
-            for new, kept in zip((center, extent, size, velocity, *vars(spread).values()), old, strict=True):
-                new[..., rows] = kept[..., rows]
-        self.center, self.spread, self.extent, self.size, self.velocity = center, spread, extent, size, velocity
+        self.center, self.extent = center.where(made, self.center), extent.where(made, self.extent)
+        self.size, self.velocity = size.where(made, self.size), velocity.where(made, self.velocity)
+        parts = zip(vars(spread).values(), vars(self.spread).values(), strict=True)
+        self.spread = Spread(*(new.where(made, old) for new, old in parts))

@@ -79,6 +79,10 @@ class Planner:
         problem, resolution = self.cover.problem, self.model.resolution
         needs = thin(needs, problem, resolution)
         ahead = forecast(self.model, problem, alpha, needs.point)
+        slowest = ahead.rate[ahead.familiar].min(initial=np.inf)
+        if problem.alpha is None and alpha > 0 and slowest <= alpha:  # any rate will do, so ask for less
+            alpha = max(0.0, float(slowest) / 2)
+            ahead = forecast(self.model, problem, alpha, needs.point)
         hopeless = ahead.familiar & ((ahead.rate <= alpha) | ~(ahead.settles | self.whole))
         noisy = hopeless & (ahead.rate <= alpha) & (ahead.ideal_rate > alpha)
         hoped = np.where(ahead.familiar, ahead.reach, np.maximum(ahead.reach, resolution / 2))
