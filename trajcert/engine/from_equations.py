@@ -96,13 +96,18 @@ def conclude(task: Task, finding: Finding, outcome: Outcome, states: tuple[str, 
 
 
 def suspects(outcome: Outcome) -> Array:
-    """The probe points of uncertified cells that did worst, and among equals those nearest the equilibrium."""
+    """Probe points of uncertified cells, the slowest first.
+
+    Where many fail, a spread is taken: the slowest may escape, and the nearest may enter the eps-ball,
+    before anything is proven.
+    """
     cells = outcome.cover.cells
     rows = np.flatnonzero(~cells.good & ~cells.optional)
     rows = rows[np.lexsort((cells.floor[rows], np.maximum(cells.hope[rows], 0)))]
     failing = rows[cells.hope[rows] <= outcome.alpha]
-    if len(failing) > _SUSPECTS:  # a spread of them: the very worst may escape before anything is proven
-        rows = failing[np.unique(np.geomspace(1, len(failing), _SUSPECTS).astype(int) - 1)]
+    if len(failing) > _SUSPECTS:
+        picks = np.linspace(0, len(failing) - 1, _SUSPECTS // 2).astype(int)
+        rows = np.r_[failing[picks], failing[np.argsort(cells.floor[failing])[picks]]]
     return probe_points(outcome.cover.problem, cells.center[rows[:_SUSPECTS]], cells.half[rows[:_SUSPECTS]])
 
 

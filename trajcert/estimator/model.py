@@ -43,6 +43,7 @@ class Model:
     time_scale: float
     resolution: float
     noise: Array  # per state, in its own unit
+    log_of_run: Array  # the same number for runs from the same log
     field: Field | None = None
     bounds: StepBounds | None = None
     calibration: Calibration | None = None
@@ -65,7 +66,8 @@ def build_model(rollouts: Rollouts, settings: Settings, device: torch.device, cl
     pace, states = time_scale(rollouts, frame, noise), len(rollouts.states)
     resolution = settings.resolution or default_resolution(states)
     track, spare = make_tracks(rollouts, frame, noise, pace, settings.seed)
-    model = Model(frame, track, spare, pace, resolution, np.median(noise, axis=0))
+    logs = np.unique([name.partition("#")[0] for name in rollouts.names], return_inverse=True)[1]
+    model = Model(frame, track, spare, pace, resolution, np.median(noise, axis=0), logs)
 
     clock.report("Fitting the dynamics", None)
     gauge = frame.gauge(track.z)

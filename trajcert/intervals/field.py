@@ -27,7 +27,7 @@ class _Sum:
         self.offset = constant(coefficients[:, :1], device)
         self.of_states = constant(coefficients[:, 1 : 1 + states], device)
         used = coefficients[:, 1 + states :].any(axis=0).nonzero()[0]
-        self.span = slice(used[0], used[-1] + 1) if len(used) else None
+        self.span = slice(int(used[0]), int(used[-1]) + 1) if len(used) else None
         self.of_terms = constant(coefficients[:, 1 + states :][:, self.span or slice(0)], device)
         self.state_sizes, self.term_sizes = self.of_states.abs(), self.of_terms.abs()
 

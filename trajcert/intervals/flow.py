@@ -18,6 +18,8 @@ from trajcert.intervals.field import IntervalField
 
 # Steps aim at this value of h‖J‖∞; the series bounds below hold up to 1.
 _STRETCH = 0.5
+# A single run is followed to refute a claim, where every percent between the steps counts.
+_FINE_STRETCH = 0.15
 # A step may travel this share of the tube's width to either side of its middle, in 1-D. Travel counts as
 # width in the remainder, and the number of cells grows as its power, so more states take shorter steps.
 _TRAVEL = 0.6
@@ -109,7 +111,7 @@ class IntervalFlow(Batch):
         width = torch.maximum(width, self.grain * center.abs().amax(0))
         gain = error.amax(0) / width
         slack = _stride(center) * width / travel.abs().amax(0)
-        factor = torch.maximum(slack, (_HARMLESS * stretch / gain).sqrt()).minimum(_STRETCH / stretch)
+        factor = torch.maximum(slack, (_HARMLESS * stretch / gain).sqrt()).minimum((_FINE_STRETCH if self.grain else _STRETCH) / stretch)
         factor = torch.where(made, factor.clamp(0.4, 1.8), factor.clamp(0.2, 0.6)).nan_to_num(0.3)
         self.h, self.margin = h * factor, (1.4 * factor * factor.clamp_min(1).square() * whole).nan_to_num(0, 0)
         self.retries = (self.retries + 1) * ~made

@@ -90,13 +90,13 @@ class Planner:
         worth = needs.volume * np.where(ahead.settles, 1, _SURPRISE)
         # A new witness must be clearly closer than the one that has already failed.
         least = 0.02 * np.minimum(np.linalg.norm(needs.point, axis=1), resolution)
-        failed_at = self._witness_distance(needs.point)
+        failed_at = self._witness_distance(needs.point, ahead.wait)
         reach = np.maximum(np.minimum(hoped, 0.7 * failed_at), least)
-        tried = self._tried(needs.point, hopeless | (failed_at <= np.maximum(least, self._blur)), hoped, ahead.wait)
+        tried, cut_short = self._tried(needs.point, hopeless | (failed_at <= np.maximum(least, self._blur)), ahead.wait)
         # Nothing at all is certified unless the eps-ball is enclosed.
         vital = self.whole | (problem.norm(needs.point) <= 1.02 * problem.eps)
         drowned = vital & noisy & (problem.norm(needs.point) <= 2 * problem.eps)
-        if (blocked := drowned | (vital & hopeless & tried)).any():
+        if (blocked := drowned | (vital & ((hopeless & tried) | cut_short))).any():
             return Plan(obstacle=self._obstacle(needs, ahead, blocked, alpha))
 
         duration = DURATION * problem.tau
@@ -130,21 +130,30 @@ class Planner:
     def _blur(self) -> float:
         return float(np.median(np.linalg.norm(self.model.track.error, axis=1)))
 
-    def _witness_distance(self, points: Array) -> Array:
+    def _witness_distance(self, points: Array, wait: Array) -> Array:
+        """To the nearest witness, if that lasts long enough to have had a chance."""
         if self.evidence is None:
             return np.full(len(points), np.inf)
-        nodes = self.evidence.witnesses.nearest(points)[:, 0]
-        return np.where(nodes >= 0, np.linalg.norm(self.model.track.z[nodes] - points, axis=1), np.inf)
+        witnesses = self.evidence.witnesses
+        nodes = witnesses.nearest(points)[:, 0]
+        distance = np.linalg.norm(self.model.track.z[nodes] - points, axis=1)
+        return np.where((nodes >= 0) & (witnesses.remaining[nodes] >= wait), distance, np.inf)
 
-    def _tried(self, points: Array, futile: Array, reach: Array, wait: Array) -> Array:
-        """Places where runs have started before, and either could be no better or ended too soon."""
-        track, starts = self.model.track, KDTree(self._starts)
+    def _tried(self, points: Array, futile: Array, wait: Array) -> tuple[Array, Array]:
+        """Places where runs have started before without helping, and those where they kept ending too soon."""
+        track, starts, resolution = self.model.track, KDTree(self._starts), self.model.resolution
         first = np.r_[True, ~track.continues[:-1]]
-        lasts = track.t[~track.continues] - track.t[first] if self.evidence is None else self.evidence.witnesses.remaining[first]
-        around = starts.query_ball_point(points, self.model.resolution / 2, return_length=True)
-        close = starts.query_ball_point(points, np.maximum(reach, self.model.resolution / 4))
-        short = np.array([np.count_nonzero(lasts[runs] < needed) for runs, needed in zip(close, wait, strict=True)])
-        return np.asarray((futile & (around >= _TRIES)) | (short >= _TRIES) | (around >= _MOST_TRIES))
+        lasts, log = track.t[~track.continues] - track.t[first], self.model.log_of_run[track.run[first]]
+        # Runs in one log were not made in answer to one another: only separate batches are separate tries.
+        in_batch = np.bincount(log)[log] > 1
+        tried, cut_short = np.zeros((2, len(points)), bool)
+        nearby = zip(*(starts.query_ball_point(points, share * resolution) for share in (0.5, 1)), strict=True)
+        for k, (close, loose) in enumerate(nearby):
+            short = lasts[loose] < wait[k]
+            cut_short[k] = short.all() and len(set(log[loose][in_batch[loose]])) >= _TRIES
+            missed = len(close) >= _MOST_TRIES and len(set(log[close])) >= _TRIES
+            tried[k] = (futile[k] and len(close) >= _TRIES) or missed or cut_short[k]
+        return tried, cut_short
 
     def _obstacle(self, needs: Needs, ahead: Forecast, blocked: Array, alpha: float) -> Obstacle:
         problem = self.cover.problem
