@@ -11,6 +11,7 @@ from trajcert.intervals.field import IntervalField
 from trajcert.problem import Problem
 
 _RADII = 400
+_ROUNDING = 1e-12
 
 
 class ContractingBall:
@@ -18,17 +19,21 @@ class ContractingBall:
 
     def __init__(self, field: IntervalField, problem: Problem) -> None:
         self.problem, norm, frame = problem, problem.norm, problem.frame
-        self.radii = np.geomspace(problem.eps, 2 * float(norm.radius(np.maximum(-frame.low, frame.high))), _RADII)
+        self.radii = np.geomspace(
+            problem.eps, 2 * float(norm.radius(np.maximum(-frame.low, frame.high))), _RADII
+        )
         half = state_major(self.radii[:, None] * norm.reach, field.device)
         jacobian, deviation = map(row_major, field.jacobian_bounds(0 * half, half))
         known = np.isfinite(jacobian + deviation).all(axis=(1, 2))
         zero = constant(np.zeros((problem.dimension, 1)), field.device)
         at = field.tangent(zero)
         drift = float(norm.radius(row_major(at.value.abs() + field.remainder(at, zero)[1]))[0])
+        jacobian, deviation = jacobian[known], deviation[known]
+        # Rounding scales with the entries, not with the log-norm: a true 0 must not come out negative.
+        deviation = deviation + _ROUNDING * (np.abs(jacobian) + deviation)
         self.rates = np.full(_RADII + 1, -np.inf)
-        self.rates[:-1][known] = -norm.log_norm(jacobian[known], deviation[known]) - drift / problem.eps
+        self.rates[:-1][known] = -norm.log_norm(jacobian, deviation) - drift / problem.eps
         self.rates = np.minimum.accumulate(np.nan_to_num(self.rates, nan=-np.inf, neginf=-np.inf))
-        self.rates -= 1e-12 * np.abs(self.rates)
 
     def radius(self, alpha: float) -> float:
         """The largest ball that contracts faster than `alpha`."""

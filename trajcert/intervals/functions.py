@@ -16,6 +16,8 @@ from torch import Tensor
 
 Map = Callable[[Tensor], Tensor]
 
+_CANCELLATION = 2e-15
+
 
 @dataclass(frozen=True)
 class Smooth:
@@ -28,7 +30,9 @@ class Smooth:
 
     def _range(self, derivative: Map, middle: Tensor, radius: Tensor) -> tuple[Tensor, Tensor]:
         low, high = middle - radius, middle + radius
-        values = [derivative(u) for u in (low, high, *(low.clamp_min(at).minimum(high) for at in self.turning))]
+        values = [
+            derivative(u) for u in (low, high, *(low.clamp_min(at).minimum(high) for at in self.turning))
+        ]
         least, most = reduce(torch.minimum, values), reduce(torch.maximum, values)
         return least, most if self.defined is None else most.masked_fill(~self.defined(low, high), math.nan)
 
@@ -37,7 +41,9 @@ class Smooth:
         least, most = self._range(self.slope, middle, radius)
         return (most + least) / 2, (most - least) / 2
 
-    def remainder(self, middle: Tensor, value: Tensor, slope: Tensor, radius: Tensor) -> tuple[Tensor, Tensor]:  # noqa: ARG002
+    def remainder(
+        self, middle: Tensor, value: Tensor, slope: Tensor, radius: Tensor
+    ) -> tuple[Tensor, Tensor]:  # noqa: ARG002
         """The interval that holds g(middle + δ) − value − slope · δ, for |δ| ≤ radius."""
         least, most = self._range(self.bend, middle, radius)
         least, most, quarter = least.clamp_max(0), most.clamp_min(0), radius * radius / 4
@@ -45,7 +51,9 @@ class Smooth:
 
 
 class _Square(Smooth):
-    def remainder(self, middle: Tensor, value: Tensor, slope: Tensor, radius: Tensor) -> tuple[Tensor, Tensor]:  # noqa: ARG002
+    def remainder(
+        self, middle: Tensor, value: Tensor, slope: Tensor, radius: Tensor
+    ) -> tuple[Tensor, Tensor]:  # noqa: ARG002
         half = radius * radius / 2
         return half, half
 
@@ -56,7 +64,9 @@ class _Sine(Smooth):
         most, least = (angle - radius).clamp_min(0).cos(), (angle + radius).clamp_max(math.pi).cos()
         return (most + least) / 2, (most - least) / 2
 
-    def remainder(self, middle: Tensor, value: Tensor, slope: Tensor, radius: Tensor) -> tuple[Tensor, Tensor]:  # noqa: ARG002
+    def remainder(
+        self, middle: Tensor, value: Tensor, slope: Tensor, radius: Tensor
+    ) -> tuple[Tensor, Tensor]:  # noqa: ARG002
         # sin(u + δ) − sin u − δ cos u = sin u (cos δ − 1) + cos u (sin δ − δ)
         quarter = radius * radius * 0.25
         return -value * quarter, torch.addcmul(value.abs(), slope.abs(), radius, value=2 / 3).mul_(quarter)
@@ -69,9 +79,12 @@ class _Ramp(Smooth):
         least, most = (middle - radius > 0).to(middle), (middle + radius >= 0).to(middle)
         return (most + least) / 2, (most - least) / 2 + 0 * (middle + radius)  # the product carries a NaN on
 
-    def remainder(self, middle: Tensor, value: Tensor, slope: Tensor, radius: Tensor) -> tuple[Tensor, Tensor]:  # noqa: ARG002
+    def remainder(
+        self, middle: Tensor, value: Tensor, slope: Tensor, radius: Tensor
+    ) -> tuple[Tensor, Tensor]:  # noqa: ARG002
         half = (radius - middle.abs()).clamp_min(0) / 2
-        return half, half
+        # max(a, b) is lifted to a + ramp(b − a), where a huge a cancels and takes the digits of b with it.
+        return half, torch.add(half, value, alpha=_CANCELLATION)
 
 
 def _power(p: float) -> Smooth:
@@ -103,7 +116,9 @@ _FUNCTIONS = {
         lambda u: 2 * u.tanh() * (u.tanh() ** 2 - 1),
         (-math.atanh(_THIRD), 0.0, math.atanh(_THIRD)),
     ),
-    "atan": Smooth(torch.atan, lambda u: 1 / (1 + u * u), lambda u: -2 * u / (1 + u * u) ** 2, (-_THIRD, 0.0, _THIRD)),
+    "atan": Smooth(
+        torch.atan, lambda u: 1 / (1 + u * u), lambda u: -2 * u / (1 + u * u) ** 2, (-_THIRD, 0.0, _THIRD)
+    ),
     "asin": Smooth(
         torch.asin,
         lambda u: (1 - u * u).rsqrt(),

@@ -138,7 +138,10 @@ class _Lifter:
 
 def lift(equations: Equations, frame: Frame) -> Lifted:
     lifter = _Lifter(frame)
-    outputs = [_sum((1 / float(scale), lifter.lift(f))) for f, scale in zip(equations.dynamics, frame.scale, strict=True)]
+    outputs = [
+        _sum((1 / float(scale), lifter.lift(f)))
+        for f, scale in zip(equations.dynamics, frame.scale, strict=True)
+    ]
     groups: dict[tuple[int, str, float], list[tuple[int, tuple[_Frozen, ...]]]] = {}
     for (kind, exponent, arguments), row in lifter.rows.items():
         groups.setdefault((lifter.depth[row], kind, exponent), []).append((row, arguments))
