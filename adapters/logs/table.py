@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import PurePath
 
 import polars as pl
 
+from trajcert.arrays import Array
 from trajcert.errors import InputError
 from trajcert.rollouts import Source
 
@@ -17,6 +19,10 @@ class Table:
 
     frame: pl.DataFrame
     source: Source
+    notes: tuple[str, ...] = ()  # what the adapter guessed or left out
+    # Per column, a bound for each row on the error that the adapter added, such as by aligning signals.
+    errors: Mapping[str, Array] = field(default_factory=dict)
+    first_row: int = 1  # the number that the user sees beside the first row
 
     @property
     def label(self) -> str:
