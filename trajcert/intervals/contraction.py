@@ -40,7 +40,7 @@ class ContractingBall:
         return float(self.radii[self.rates[:-1] > alpha].max(initial=0))
 
     def returns(self, center: Array, half: Array, landed_within: float) -> Returns:
-        """Each state decays until τ is over or it reaches the eps-ball. The cells must be in a contracting ball."""
+        """For cells in a contracting ball: each state decays until τ is over or it reaches the eps-ball."""
         problem, found = self.problem, Returns.none(*center.shape)
         found.peak[:] = problem.norm.ceiling(center, half)
         found.rate[:] = self.rates[np.searchsorted(self.radii, found.peak)]

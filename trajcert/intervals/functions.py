@@ -4,6 +4,9 @@ An interval is a middle and a radius. Where a function is undefined or unbounded
 the result is NaN or infinite, and so fails every later comparison.
 """
 
+# The remainders share one signature, and each uses what it needs.
+# ruff: noqa: ARG002
+
 from __future__ import annotations
 
 import math
@@ -43,7 +46,7 @@ class Smooth:
 
     def remainder(
         self, middle: Tensor, value: Tensor, slope: Tensor, radius: Tensor
-    ) -> tuple[Tensor, Tensor]:  # noqa: ARG002
+    ) -> tuple[Tensor, Tensor]:
         """The interval that holds g(middle + δ) − value − slope · δ, for |δ| ≤ radius."""
         least, most = self._range(self.bend, middle, radius)
         least, most, quarter = least.clamp_max(0), most.clamp_min(0), radius * radius / 4
@@ -53,7 +56,7 @@ class Smooth:
 class _Square(Smooth):
     def remainder(
         self, middle: Tensor, value: Tensor, slope: Tensor, radius: Tensor
-    ) -> tuple[Tensor, Tensor]:  # noqa: ARG002
+    ) -> tuple[Tensor, Tensor]:
         half = radius * radius / 2
         return half, half
 
@@ -66,7 +69,7 @@ class _Sine(Smooth):
 
     def remainder(
         self, middle: Tensor, value: Tensor, slope: Tensor, radius: Tensor
-    ) -> tuple[Tensor, Tensor]:  # noqa: ARG002
+    ) -> tuple[Tensor, Tensor]:
         # sin(u + δ) − sin u − δ cos u = sin u (cos δ − 1) + cos u (sin δ − δ)
         quarter = radius * radius * 0.25
         return -value * quarter, torch.addcmul(value.abs(), slope.abs(), radius, value=2 / 3).mul_(quarter)
@@ -81,7 +84,7 @@ class _Ramp(Smooth):
 
     def remainder(
         self, middle: Tensor, value: Tensor, slope: Tensor, radius: Tensor
-    ) -> tuple[Tensor, Tensor]:  # noqa: ARG002
+    ) -> tuple[Tensor, Tensor]:
         half = (radius - middle.abs()).clamp_min(0) / 2
         # max(a, b) is lifted to a + ramp(b − a), where a huge a cancels and takes the digits of b with it.
         return half, torch.add(half, value, alpha=_CANCELLATION)
