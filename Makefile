@@ -3,13 +3,17 @@ BIN := .venv/bin
 INSTALLED := .venv/.installed
 STAGE := build/typecheck
 
-.PHONY: demo test lint
+.PHONY: demo test lint bench
 
 demo: $(INSTALLED)
 	$(BIN)/trajcert certify sample_data/servo.parquet --radius 1,3 --out out/demo
 
 test: lint
 	$(BIN)/pytest -q
+
+bench: $(INSTALLED)
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[bench]"
+	$(BIN)/python -m benchmarks $(PARTS)
 
 # mypy does not follow the mapping of adapters/ to trajcert.adapters, so it reads a copy laid out as installed.
 lint: $(INSTALLED)
