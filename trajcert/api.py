@@ -113,6 +113,7 @@ def _decide(
     reading, choice = check_reading(dict(options)), check_choice(options)
     saved = None if out is None else Path(out) / ROLLOUTS
     model = open_model(choice, reading)
+    reading = check_reading(dict(with_equilibrium(model, options)))
     rollouts, states = _logs_and_states(logs, model, reading, saved, progress, options)
     equations = None if model is None else model.equations
     given = setting_options(with_equilibrium(model, options))
@@ -120,7 +121,7 @@ def _decide(
     settings = check_settings(task, states, given, system=equations is not None, logs=rollouts is not None)
     progress("Starting", None)
     rig = None
-    if model is not None:
+    if model is not None and (settings.bounds != "interval" or settings.method == "paper"):
         seen = None if rollouts is None else rollouts.x
         rig = RecordingRig(
             start_backend(model, states, settings, seen, choice.simulator_batch), states, saved
@@ -156,7 +157,7 @@ def _logs_and_states(
         return found, name_states(model, reading.states if found is None else found.states, options)
     if not (items := log_items(logs)):
         raise InputError(
-            "No log was given. Name a Parquet file, a folder or a glob, or give --system or --simulator."
+            "No log was given. Name a file, a folder or a glob, or give --system or --simulator."
         )
     rollouts = read_logs(items, reading, progress)
     for name in _REQUEST_COLUMNS:

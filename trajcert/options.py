@@ -18,6 +18,9 @@ class ReadingOptions(TypedDict, total=False):
     time_unit: str | None
     dt: float | None
     derive: str | Sequence[str] | None
+    angles: str | Sequence[str] | None
+    start: float | None
+    end: float | None
 
 
 class EstimateOptions(ReadingOptions, total=False):
@@ -64,6 +67,8 @@ class CertifyOptions(EstimateOptions, SimulatorOptions, total=False):
     eps: float | None
     gap: float | None
     bounds: str | None
+    lipschitz: float | None
+    method: str | None
     max_rollouts: int | None
     time_limit: float | None
     device: str | None

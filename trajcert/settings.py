@@ -9,6 +9,7 @@ from typing import Any
 
 from trajcert.checks import choice, count, number, numbers, per_state, positive, sequence
 from trajcert.errors import InputError
+from trajcert.limits import check_dimension
 
 _WORST_CONDITION = 1e12
 
@@ -30,7 +31,9 @@ class Settings:
     time_limit: float = 300.0
     device: str = "auto"
     seed: int = 0
-    bounds: str | None = None  # "estimated" or "interval", once checked
+    bounds: str | None = None  # "estimated", "interval" or "given", once checked
+    lipschitz: float | None = None  # a one-sided bound in the chosen norm, of either sign
+    method: str = "adaptive"  # or "paper"
     max_rollouts: int | None = None  # None: 2000 for estimated evidence, else no limit
     sample_time: float | None = None  # of simulated runs; the flag is --dt
 
@@ -44,6 +47,7 @@ def check_settings(
     task: str, states: tuple[str, ...], options: dict[str, Any], *, system: bool = False, logs: bool = True
 ) -> Settings:
     """The settings for `options` as a user gives them, or an `InputError` that names the flag."""
+    check_dimension(len(states))
     checks = {
         "radius": lambda value: _radius(value, states),
         "box": lambda value: _box(value, states),
@@ -58,12 +62,19 @@ def check_settings(
         "time_limit": lambda value: positive("--time-limit", value),
         "device": _device,
         "seed": _seed,
-        "bounds": lambda value: choice("--bounds", str(value), ("estimated", "interval")),
+        "bounds": lambda value: choice("--bounds", str(value), ("estimated", "interval", "given")),
+        "lipschitz": lambda value: number("--lipschitz", value),
+        "method": lambda value: choice("--method", str(value), ("adaptive", "paper")),
         "max_rollouts": lambda value: count("--max-rollouts", value),
         "sample_time": lambda value: positive("--dt", value),
     }
     given: dict[str, Any] = {key: checks[key](value) for key, value in options.items() if value is not None}
     settings = Settings(**given)
+    if settings.method == "paper":
+        _check_paper(settings, system, logs)
+    if settings.lipschitz is not None or settings.bounds == "given":
+        _check_given(settings)
+        settings = replace(settings, bounds="given")
     if settings.bounds is None:
         settings = replace(settings, bounds="interval" if system and not logs else "estimated")
     if settings.bounds == "interval" and not system:
@@ -80,6 +91,31 @@ def check_settings(
                     "Give a box that contains the equilibrium."
                 )
     return settings
+
+
+def _check_given(settings: Settings) -> None:
+    if settings.lipschitz is None:
+        raise InputError("--bounds given needs the bound itself. Give --lipschitz.")
+    if settings.bounds not in (None, "given"):
+        raise InputError(
+            f"--lipschitz and --bounds {settings.bounds} both choose the evidence. Give only one."
+        )
+    if settings.norm == "auto" and settings.weights is None:
+        raise InputError(
+            "--lipschitz holds in one particular norm, so --norm auto cannot choose another. "
+            "Name that norm with --norm 1, 2 or inf, or with --weights."
+        )
+
+
+def _check_paper(settings: Settings, system: bool, logs: bool) -> None:
+    if logs or settings.bounds == "estimated" or settings.resolution is not None:
+        flag = "logs" if logs else "--bounds estimated" if settings.resolution is None else "--resolution"
+        raise InputError(
+            f"--method paper simulates a run from the centre of every cell, and has no use for {flag}. "
+            f"Give --system or --simulator without {flag}, or use --method adaptive."
+        )
+    if not system and settings.lipschitz is None:
+        raise InputError("--method paper needs a bound L. Give --lipschitz, or the equations with --system.")
 
 
 def _radius(value: Any, states: tuple[str, ...]) -> tuple[float, ...]:

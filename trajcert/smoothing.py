@@ -37,11 +37,12 @@ def noise_level(t: Array, x: Array, offsets: Array) -> Array:
     order = int(min(_DIFFERENCE_ORDER, np.median(np.diff(offsets)) - 1))
     run = np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
     first = np.flatnonzero(run[:-order] == run[order:])
-    size = np.concatenate([_differences(t, x, first[part], order) for part in batches(len(first), 200_000)])
+    stencil = np.arange(order + 1)[:, None]
+    size = np.concatenate([roughness(t, x, first[part] + stencil) for part in batches(len(first), 20_000)])
     # The upper quantile sees a sensor whose readings mostly repeat; the constants suit a Gaussian.
     overall = (np.quantile(size, [0.5, 0.8], axis=0) / np.array([[0.6745], [1.2816]])).max(axis=0)
     overall = np.maximum(overall, 4 * np.spacing(np.median(np.abs(x), axis=0)))
-    overall = np.maximum(overall, _reading_step(x, offsets) / np.sqrt(12))
+    overall = np.maximum(overall, reading_step(x, offsets) / np.sqrt(12))
     by_run = _run_levels(size, run[first], len(offsets) - 1, overall)[run]
     blocks = len(size) // _BLOCK
     if not blocks:
@@ -61,7 +62,7 @@ def _run_levels(size: Array, run: Array, runs: int, overall: Array) -> Array:
     return np.where(level > (1 + 5 / np.sqrt(count)) * overall, level, overall)
 
 
-def _reading_step(x: Array, offsets: Array) -> Array:
+def reading_step(x: Array, offsets: Array) -> Array:
     """Per state, the step of a sensor that is coarse enough to repeat its readings; else 0."""
     steps = np.zeros(x.shape[1])
     for state, column in enumerate(x.T):
@@ -76,19 +77,21 @@ def rounding_error(x: Array, offsets: Array) -> Array:
 
     With no noise to dither it, that error is the same from sample to sample: smoothing cannot lower it.
     """
-    error, steps = np.zeros_like(x), _reading_step(x, offsets)
+    error, steps = np.zeros_like(x), reading_step(x, offsets)
     for state in np.flatnonzero(steps):
         stretch = np.cumsum(np.r_[0, np.diff(x[:, state]) != 0])
         error[np.bincount(stretch)[stretch] >= _STILL, state] = steps[state] / 2
     return error
 
 
-def _differences(t: Array, x: Array, first: Array, order: int) -> Array:
-    times = [(t[first + k] - t[first]) / (t[first + order] - t[first]) for k in range(order + 1)]
-    total, gain = np.zeros((len(first), x.shape[1])), np.zeros(len(first))
+def roughness(t: Array, x: Array, rows: Array) -> Array:
+    """The size of the divided difference over each column of `rows`, scaled to that of white noise."""
+    times = (t[rows] - t[rows[0]]) / (t[rows[-1]] - t[rows[0]])
+    total, gain = np.zeros((rows.shape[1], x.shape[1])), np.zeros(rows.shape[1])
+    values = np.take(x, rows, axis=0)
     for k, time in enumerate(times):
-        weight = 1 / np.prod([time - other for other in times[:k] + times[k + 1 :]], axis=0)
-        total += weight[:, None] * (x[first + k] - x[first])
+        weight = 1 / np.prod(time - np.delete(times, k, axis=0), axis=0)
+        total += weight[:, None] * (values[k] - values[0])
         gain += weight**2
     return np.asarray(np.abs(total) / np.sqrt(gain)[:, None])
 

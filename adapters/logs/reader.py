@@ -7,13 +7,17 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, TypeAlias
 
-from trajcert.adapters.logs.files import find_files, read_file
+from trajcert.adapters.logs.angles import unwrap
+from trajcert.adapters.logs.derive import add_derivative
+from trajcert.adapters.logs.files import find_files, read_file, without_parts
 from trajcert.adapters.logs.memory import read_data
 from trajcert.adapters.logs.reading import Reading
 from trajcert.adapters.logs.runs import read_runs
 from trajcert.adapters.logs.table import Table
+from trajcert.adapters.logs.wild import tame
 from trajcert.checks import listed
 from trajcert.errors import InputError
+from trajcert.limits import check_samples
 from trajcert.progress import Progress, silent
 from trajcert.rollouts import Rollouts
 
@@ -25,23 +29,27 @@ def read_logs(logs: Logs, reading: Reading, report: Progress = silent) -> Rollou
     """The runs in `logs`, in an order that does not depend on the order in which they are named."""
     parts: dict[str, Rollouts] = {}
     originals: dict[str, str] = {}
-    copies = []
+    copies, samples = [], 0
     for table in _tables(logs, reading, report):
         # A copy would pass as independent evidence when runs are held out from the fit.
         if table.source.sha256 in originals:
             copies.append(table.note(f"left out as a copy of {originals[table.source.sha256]}."))
         else:
             originals[table.source.sha256] = table.label
-            parts[table.label] = read_runs(table, reading)
+            check_samples(samples := samples + table.frame.height, table.source.name)
+            parts[table.label] = read_runs(table, table.reading or reading)
     if not parts:
-        raise InputError("No log was given. Name a Parquet file, a folder or a glob.")
+        raise InputError("No log was given. Name a file, a folder or a glob.")
     ordered = [parts[label] for label in sorted(parts)]
     _check_same_states(ordered)
     rollouts = Rollouts.join(ordered)
     rollouts = replace(rollouts, notes=(*rollouts.notes, *sorted(copies)))
+    final = [new for name in rollouts.states for new in (name, *[""] * (name in (reading.derive or ())))]
+    near = dict(zip(final, reading.angles_near, strict=True)) if len(reading.angles_near) == len(final) else {}
+    for name in reading.angles or ():
+        rollouts = unwrap(rollouts, name, near.get(name))
+    rollouts = tame(rollouts)
     if reading.derive:
-        from trajcert.adapters.logs.derive import add_derivative
-
         report("Differentiating", None)
         for name in reading.derive:
             rollouts = add_derivative(rollouts, name, ordered[0].states)
@@ -56,10 +64,11 @@ def log_items(logs: Logs) -> list[Any]:
 
 def _tables(logs: Logs, reading: Reading, report: Progress) -> Iterator[Table]:
     items = log_items(logs)
-    paths = sorted({p for item in items if isinstance(item, str | os.PathLike) for p in find_files(item)})
+    named = {p for item in items if isinstance(item, str | os.PathLike) for p in find_files(item)}
+    paths = sorted(without_parts(named))
     for done, path in enumerate(paths):
         report("Reading logs", done / len(paths))
-        yield read_file(path)
+        yield read_file(path, reading)
     yield from (read_data(item, reading) for item in items if not isinstance(item, str | os.PathLike))
 
 

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
-from trajcert.checks import choice, listed, positive, sequence
+from trajcert.checks import choice, listed, number, numbers, positive, sequence
 from trajcert.errors import InputError
 
 SECONDS_PER_UNIT = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0}
@@ -21,11 +22,15 @@ class Reading:
     time_unit: str | None = None
     dt: float | None = None
     derive: tuple[str, ...] | None = None
+    angles: tuple[str, ...] | None = None
+    angles_near: tuple[float, ...] = ()  # where each state should settle: it picks the turn of an angle
+    start: float | None = None  # seconds since each run's first sample
+    end: float | None = None
 
 
 def check_reading(options: dict[str, Any]) -> Reading:
     """The reading flags among `options`, or an `InputError` that names the flag."""
-    unit, dt = options.get("time_unit"), options.get("dt")
+    unit, dt, start, end = map(options.get, ("time_unit", "dt", "start", "end"))
     reading = Reading(
         states=_names("--states", options.get("states")),
         time=options.get("time"),
@@ -33,13 +38,28 @@ def check_reading(options: dict[str, Any]) -> Reading:
         time_unit=None if unit is None else choice("--time-unit", str(unit), SECONDS_PER_UNIT),
         dt=None if dt is None else positive("--dt", dt),
         derive=_names("--derive", options.get("derive")),
+        angles=_names("--angles", options.get("angles")),
+        angles_near=_resting_place(options) if options.get("angles") is not None else (),
+        start=None if start is None else number("--start", start),
+        end=None if end is None else positive("--end", end),
     )
+    if reading.start is not None and not 0 <= reading.start < (reading.end or math.inf):
+        raise InputError(
+            f"--start is {reading.start:g}. Give the seconds since each run's first sample: 0 or more, and less than --end."
+        )
     for flag, name in (("--time", reading.time), ("--run", reading.run)):
         if not isinstance(name, str | None):
             raise InputError(f"{flag} is of type {type(name).__name__}. Give the name of a column.")
     if dt is not None and (reading.time is not None or unit is not None):
         raise InputError("--dt, in seconds, replaces the time column. Drop it, or --time and --time-unit.")
     return reading
+
+
+def _resting_place(options: dict[str, Any]) -> tuple[float, ...]:
+    if options.get("equilibrium") is not None:
+        return numbers("--equilibrium", options["equilibrium"])
+    sides = () if options.get("box") is None else sequence(options["box"])
+    return tuple(sum(numbers("--box", side)) / 2 for side in sides)
 
 
 def _names(flag: str, value: Any) -> tuple[str, ...] | None:

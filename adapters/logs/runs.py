@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 
 from trajcert.adapters.logs.columns import Layout, choose_columns
+from trajcert.adapters.logs.dropouts import find_dropouts
 from trajcert.adapters.logs.reading import Reading
 from trajcert.adapters.logs.table import Table
 from trajcert.adapters.logs.times import read_seconds
@@ -24,7 +25,7 @@ def read_runs(table: Table, reading: Reading) -> Rollouts:
     if table.frame.is_empty():
         raise table.error("has no rows. Record the log again, or leave it out.")
     layout = choose_columns(table, reading)
-    notes = list(layout.notes)
+    notes = [*table.notes, *layout.notes]
     x = np.column_stack([table.frame.get_column(name).cast(pl.Float64).to_numpy() for name in layout.states])
     run, ids = _run_ids(table, layout.run)
     if layout.time is None:
@@ -37,10 +38,42 @@ def read_runs(table: Table, reading: Reading) -> Rollouts:
         if layout.run is None:
             run, ids = _split_at_resets(table, t, notes)
         rows = _drop_repeats(table, layout, np.lexsort((t, run)), run, t, x, notes)
-    rows, lengths = _split_at_holes(table, layout, rows, run, x, notes)
+    rows = _cut_to_window(table, reading, rows, run, t, notes)
+    breaks = _breaks(table, t[rows], run[rows], rows, notes)
+    rows, lengths = _split_at_holes(table, layout, rows, breaks, x, notes)
     offsets = np.r_[0, np.cumsum(lengths)]
     names = _names(table.label, ids, run[rows[offsets[:-1]]])
-    return Rollouts(layout.states, t[rows], x[rows], offsets, names, None, (table.source,), tuple(notes))
+    error = None
+    if table.errors.keys() & set(layout.states):
+        error = np.column_stack([table.errors.get(name, np.zeros(len(t)))[rows] for name in layout.states])
+    return Rollouts(layout.states, t[rows], x[rows], offsets, names, error, (table.source,), tuple(notes))
+
+
+def _cut_to_window(table: Table, reading: Reading, rows: Array, run: Array, t: Array, notes: list[str]) -> Array:
+    if reading.start is None and reading.end is None:
+        return rows
+    since = t[rows] - t[rows[np.arange(len(rows)) - _place_in_group(run[rows])]]
+    kept = (since >= (reading.start or 0) * (1 - 1e-9)) & (since <= (reading.end or np.inf) * (1 + 1e-9))
+    if kept.sum() < 2:
+        raise table.error(
+            f"--start and --end leave no samples: its longest run lasts {since.max():g} s. "
+            "Give them in seconds since each run's first sample."
+        )
+    notes.append(table.note(f"--start and --end leave out {len(rows) - kept.sum()} of {len(rows)} rows."))
+    return np.asarray(rows[kept])
+
+
+def _breaks(table: Table, t: Array, run: Array, rows: Array, notes: list[str]) -> Array:
+    """Marks the samples that do not follow on from the one before: a new run, or the end of a dropout."""
+    joined = np.diff(run) == 0
+    if len(gaps := find_dropouts(t, joined)):
+        first = f"first from {t[gaps[0]]:.6g} s to {t[gaps[0] + 1]:.6g} s, after row {rows[gaps[0]] + table.first_row}"
+        notes.append(table.note(f"runs are split at dropouts ({len(gaps)} in all, {first})."))
+        joined[gaps] = False
+    steps = np.diff(t)[joined]
+    if len(steps) and steps.max() > 1.75 * np.median(steps):
+        notes.append(table.note(f"sample times are uneven: steps of up to {steps.max():.3g} s, usually {np.median(steps):.3g} s, are kept."))
+    return np.r_[True, ~joined]
 
 
 def _run_ids(table: Table, name: str | None) -> tuple[Array, list[str]]:
@@ -53,7 +86,7 @@ def _run_ids(table: Table, name: str | None) -> tuple[Array, list[str]]:
     if column.dtype.is_float():
         column = column.fill_nan(None)
     if column.has_nulls():
-        row = column.is_null().arg_true()[0] + 1
+        row = column.is_null().arg_true()[0] + table.first_row
         raise table.error(f"row {row} has no value in the run column {name!r}. Fill in or remove that row.")
     if not column.dtype.is_numeric():
         column = column.cast(pl.String)
@@ -69,7 +102,7 @@ def _split_at_resets(table: Table, t: Array, notes: list[str]) -> tuple[Array, l
     back = np.r_[False, np.diff(t) < 0]
     if resets := int(back.sum()):
         row = int(back.argmax())
-        where = f"first at row {row + 1}, from {t[row - 1]:g} s to {t[row]:g} s"
+        where = f"first at row {row + table.first_row}, from {t[row - 1]:g} s to {t[row]:g} s"
         if resets * _ROWS_PER_RESET > len(t):
             raise table.error(
                 f"time steps back {resets} times in {len(t)} rows, {where}. "
@@ -89,28 +122,29 @@ def _drop_repeats(
         pair, state = conflicts[0]
         a, b = first[pair], second[pair]
         raise table.error(
-            f"rows {a + 1} and {b + 1} are both at {t[a]:.12g} s of one run, but {layout.states[state]!r} is "
+            f"rows {a + table.first_row} and {b + table.first_row} are both at {t[a]:.12g} s of one run, but {layout.states[state]!r} is "
             f"{x[a, state]} and {x[b, state]}. Remove one, or name the run column with --run."
         )
     if len(repeats):
         notes.append(
-            table.note(f"dropped repeated rows ({len(repeats)} in all, such as row {second[0] + 1}).")
+            table.note(f"dropped repeated rows ({len(repeats)} in all, such as row {second[0] + table.first_row}).")
         )
     return np.delete(rows, repeats + 1)
 
 
 def _split_at_holes(
-    table: Table, layout: Layout, rows: Array, run: Array, x: Array, notes: list[str]
+    table: Table, layout: Layout, rows: Array, breaks: Array, x: Array, notes: list[str]
 ) -> tuple[Array, Array]:
     """The rows that remain, and the length of each unbroken piece: what happened in a hole is unknown."""
     finite = np.isfinite(x)
     whole = np.asarray(finite.all(axis=1))[rows]
     holes = ""
     if not whole.all():
-        row, state = np.argwhere(~finite)[0]
-        holes = f"{(~whole).sum()} in all, first {layout.states[state]!r} at row {row + 1}"
+        row = rows[whole.argmin()]
+        state = finite[row].argmin()
+        holes = f"{(~whole).sum()} in all, first {layout.states[state]!r} at row {row + table.first_row}"
         notes.append(table.note(f"runs are split at rows with a missing or infinite value ({holes})."))
-    piece = np.cumsum(~whole | np.r_[True, np.diff(run[rows]) != 0])[whole]
+    piece = np.cumsum(~whole | breaks)[whole]
     lengths = np.bincount(piece)
     if not (lengths > 1).any():
         cause = f" without a missing value ({holes})" if holes else ""

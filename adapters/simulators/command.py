@@ -21,6 +21,7 @@ from trajcert.adapters.logs.columns import choose_columns
 from trajcert.adapters.logs.files import read_file
 from trajcert.adapters.logs.runs import read_runs
 from trajcert.adapters.logs.table import Table
+from trajcert.adapters.logs.wild import tame
 from trajcert.adapters.simulators.backend import Backend, Keep, Run
 from trajcert.adapters.simulators.identity import digest, file_digest
 from trajcert.adapters.simulators.process import run_process
@@ -131,7 +132,7 @@ class CommandBackend(Backend):
         table = read_file(folder / _FILES["log"])
         if table.frame.is_empty() or not self._has_two_valid_rows(table):
             return []
-        log = read_runs(table, self._reading)
+        log = tame(read_runs(table, self._reading))
         # The reader splits a run at a hole, and ends the later pieces' names in /2, /3 and so on.
         spans = zip(log.names, log.offsets[:-1], log.offsets[1:], strict=True)
         return [

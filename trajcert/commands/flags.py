@@ -13,10 +13,10 @@ Command = Callable[..., None]
 
 DEFAULT_OUT = Path("trajcert-out")
 
-LogNames = Annotated[list[str], typer.Argument(metavar="LOG", help="Parquet files, folders or globs.")]
+LogNames = Annotated[list[str], typer.Argument(metavar="LOG", help="Log files, folders or globs.")]
 OptionalLogNames = Annotated[
     list[str] | None,
-    typer.Argument(metavar="LOG", help="Parquet files, folders or globs. A simulator needs none."),
+    typer.Argument(metavar="LOG", help="Log files, folders or globs. A simulator needs none."),
 ]
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON in place of the summary.")]
@@ -41,6 +41,9 @@ READING = {
         Flag("time_unit", "UNIT", "Of the time column: ns, us, ms, s, min or h.", "s"),
         Flag("dt", "SECONDS", "The time between rows, in place of a time column; also of simulated runs."),
         Flag("derive", "A,B", "Add the time derivative of A as the state A_dot, after A."),
+        Flag("angles", "A,B", "States that wrap around, to be unwrapped."),
+        Flag("start", "SECONDS", "Leave out this much of the beginning of each run, such as a driven stretch."),
+        Flag("end", "SECONDS", "Leave out what comes later than this after each run's first sample."),
     ]
 }
 REGION = {
@@ -69,6 +72,10 @@ CLAIM = {
             "The evidence: estimated from runs, or interval, from the equations.",
             "interval with --system and no logs, else estimated",
         ),
+        Flag(
+            "lipschitz", "L", "In place of --bounds: your own one-sided Lipschitz bound, in 1/s, for --norm."
+        ),
+        Flag("method", "METHOD", "adaptive, or paper for the published algorithms.", Settings.method),
     ],
     "Effort": [
         Flag("gap", "SHARE", "Stop this close to the best rate that the logs allow.", Settings.gap),

@@ -29,6 +29,7 @@ def _parameters(assignments: list[str]) -> dict[str, str]:
 _SPLITTERS: dict[str, Callable[[str], Any]] = {
     "states": _names,
     "derive": _names,
+    "angles": _names,
     "radius": _numbers,
     "equilibrium": _numbers,
     "box": lambda text: [side.split(":") for side in text.split(",")],

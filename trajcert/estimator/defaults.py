@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from trajcert.estimator.model import Model
+from trajcert.estimator.plausibility import check_eps, check_equilibrium
 from trajcert.norms import Norm, slowest_rate
 from trajcert.problem import Problem, choose_norm
 from trajcert.settings import Settings
@@ -41,6 +42,9 @@ def pose_problem(model: Model, settings: Settings) -> Problem:
     jacobian = model.jacobian_at_rest()
     norm = choose_norm(settings, model.frame, jacobian)
     eps = settings.eps or _default_eps(model, norm)
-    return Problem(
-        model.frame, norm, eps, settings.tau or _default_tau(model, slowest_rate(jacobian)), settings.alpha
-    )
+    problem = Problem(model.frame, norm, eps, settings.tau or _default_tau(model, slowest_rate(jacobian)), settings.alpha)
+    if settings.eps is not None:
+        check_eps(model, problem)
+    if settings.equilibrium is not None:
+        check_equilibrium(model, problem)
+    return problem

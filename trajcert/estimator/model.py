@@ -17,6 +17,7 @@ from trajcert.estimator.framing import first_frame, time_scale
 from trajcert.estimator.patches import make_patches
 from trajcert.estimator.tracking import make_tracks
 from trajcert.estimator.weak_form import Windows, make_windows
+from trajcert.limits import MOST_ESTIMATED_STATES, check_dimension
 from trajcert.problem import Frame, given_frame
 from trajcert.progress import Clock
 from trajcert.rollouts import Rollouts
@@ -60,6 +61,7 @@ def default_resolution(states: int) -> float:
 
 
 def build_model(rollouts: Rollouts, settings: Settings, device: torch.device, clock: Clock) -> Model:
+    check_dimension(len(rollouts.states), MOST_ESTIMATED_STATES)
     clock.report("Measuring noise", None)
     noise = noise_level(rollouts.t, rollouts.x, rollouts.offsets)
     frame, rng = first_frame(rollouts, settings), np.random.default_rng(settings.seed)
