@@ -1,5 +1,5 @@
 """One module per section of the page, each with `measure(quick)` and `render(results)`."""
 
-from benchmarks.parts import bilinear, eps, kuramoto, regions, runs, speed
+from benchmarks.parts import bilinear, eps, kuramoto, regions, runs, samples, speed
 
-PARTS = {part.__name__.rpartition(".")[2]: part for part in (runs, bilinear, speed, kuramoto, regions, eps)}
+PARTS = {part.__name__.rpartition(".")[2]: part for part in (runs, bilinear, speed, kuramoto, regions, eps, samples)}

@@ -45,8 +45,8 @@ def render(results: list[Record]) -> str:
     return f"""\
 `roa --system` with ε = {_EPS} and the `auto` norm. The basin within the box is estimated from
 {results[0]["basin"]["starts"]:,} Sobol starts, so a share carries that sampling error. The last two
-columns are the figures published for LyZNet (Liu et al., Automatica 175:112193), against its authors' own
-estimate of the basin. LyZNet's regions are formally verified. trajcert's rest on floating-point
+columns are as published with LyZNet (Liu et al., Automatica 175:112193), not measured here.
+LyZNet's regions are formally verified. trajcert's rest on floating-point
 integration, and claim a decay to the ε-ball, not to the point.
 
 {table([*ours, "LyZNet, published", "SOS, published"], map(_row, results))}"""

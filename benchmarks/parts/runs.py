@@ -54,7 +54,7 @@ def render(results: list[Record]) -> str:
 The planner starts from nothing, with `--bounds estimated`, and every simulated run counts, trial runs
 included. The random runs start uniformly in the box, last {_DURATION} τ, and are certified as logs. Their
 count is the shortest certifying prefix found of one seeded draw: the prefix doubles from the planner's
-count, up to a cap, and is then bisected three times. Another draw gives another count. No run has noise.
-The goal is a ratio of at most 0.25.
+count, up to a cap, and is then bisected three times. Another draw gives another count. No run has noise,
+and a random run has 200 steps. The goal is a ratio of at most 0.25.
 
 {table(header, map(_row, results))}"""
