@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -38,6 +39,15 @@ class Cells(Columns):
         return np.asarray(self.half.prod(axis=1))
 
 
+class Round(NamedTuple):
+    """Where a search stood after one round of tests."""
+
+    seconds: float
+    cells: int
+    coverage: float
+    alpha: float
+
+
 def bisect(center: Array, half: Array, lengths: Array) -> tuple[Array, Array]:
     """Halve each box across its longest side; box k becomes the rows 2k and 2k + 1."""
     # Near ties go to the first axis, so that rounding cannot change the cover.
@@ -58,6 +68,7 @@ class Cover:
         self.returns = Returns.none(1, problem.dimension)
         self.region = Region(problem.eps, device)
         self.has_shell = False
+        self.rounds: list[Round] = []
         if (problem.ball_reach >= np.minimum(-self.low, self.high) * 0.999).any():
             self.add_shell(1.0)
 
@@ -122,6 +133,13 @@ class Cover:
     @property
     def volume(self) -> float:
         return float(self.cells.volume[self.cells.good].sum())
+
+    @property
+    def coverage(self) -> float:
+        """The share of the box that is certified."""
+        if self.whole or not self.encloses_ball:
+            return float(self.whole)
+        return float(self.cells.volume[self.cells.good & (self.problem.frame.gauge(self.cells.center) < 1)].sum())
 
     def close(self, alpha: float, passes: int) -> None:
         """Grow the certified set by the cells that decay at `alpha` and land in it, in at most `passes`."""

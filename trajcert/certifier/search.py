@@ -11,7 +11,7 @@ import numpy as np
 import torch
 
 from trajcert.arrays import Array
-from trajcert.certifier.cover import Cover
+from trajcert.certifier.cover import Cover, Round
 from trajcert.certifier.returns import Evidence
 from trajcert.problem import Problem
 from trajcert.progress import Clock
@@ -95,7 +95,8 @@ class Search:
             if len(rows) and (self.whole_possible or not stop_at_failure):
                 self._examine(rows)
             self.cover.close(self.alpha, passes=8 if self.problem.dimension <= 2 else 2)
-            self.clock.report("Certifying", min(1.0, self.cover.volume))
+            self.volumes.append(self.cover.volume)
+            self._record_round()
             if self.cover.whole:
                 return "whole"
             if stop_at_failure and not self.whole_possible:
@@ -107,10 +108,23 @@ class Search:
             if len(self.cover.cells) >= self.max_cells:
                 return "cells"
             rows = self._waiting()
-            if not len(rows):
+            if not len(rows) and not self._futile():
                 rows = self._next_for_box() if self.whole_possible else self._next_for_region()
             if not len(rows):
                 return "converged"
+
+    def _record_round(self) -> None:
+        cover = self.cover
+        rate = self.alpha if math.isfinite(self.alpha) else 0.0
+        cover.rounds.append(Round(self.clock.elapsed, len(cover.cells), cover.coverage, rate))
+        self.clock.report("Certifying", cover.coverage)
+
+    def _futile(self) -> bool:
+        """Whether the cells have multiplied for many rounds with nothing to show, as at a singular point."""
+        window, rounds = 3 * self.problem.dimension + 3, self.cover.rounds
+        if len(rounds) <= window or rounds[-1].cells < 4 * rounds[-window].cells:
+            return False
+        return self.volumes[-1] <= self.volumes[-window] * (1 + 1e-6)
 
     def _waiting(self) -> Array:
         return np.flatnonzero((self.cover.cells.tested < 0) & ~self.cover.cells.good)
@@ -220,7 +234,6 @@ class Search:
         priority = gain * nearness**states
         tolerance = self.gap * (1 if self.whole_wanted else _REGION_GAP) * max(self.cover.volume, 0.01)
         in_reach = np.maximum(gain, priority * cells.promising).sum()
-        self.volumes.append(self.cover.volume)
         stalled = len(self.volumes) > 4 and self.volumes[-1] - self.volumes[-5] < tolerance / 2
         if not rim.any() and in_reach <= tolerance * (5 if stalled else 1):
             return self._stale(0.01)

@@ -36,12 +36,11 @@ def claim_of(outcome: Outcome | None) -> Claim | None:
     # A run can leave the ball only through a cell that touches it, and is back by that cell's return.
     rim = certified & (cells.floor <= eps)
     peaks = np.minimum(cover.returns.peak[rim], eps * cover.returns.overshoot[rim])
-    inside = cells.good & (cover.problem.frame.gauge(cells.center) < 1)
     return Claim(
         alpha=outcome.alpha,
         overshoot=float(cover.returns.overshoot[certified].max()),
         precision=max(eps, float(peaks.max())),
-        coverage=1.0 if cover.whole else float(cells.volume[inside].sum()),
+        coverage=cover.coverage,
     )
 
 

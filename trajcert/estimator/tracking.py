@@ -15,6 +15,8 @@ _STEPS_PER_TIME_SCALE = 9
 _MAX_NODES = 300_000
 # Noise this small, as a share of the box, is not worth smoothing.
 _NEGLIGIBLE = 1e-6
+# Nor is a bound this small worth very wide windows, whose cost grows with their width.
+_GOOD_ENOUGH = 1e-3
 
 
 def _strides(rollouts: Rollouts, time_scale: float) -> Array:
@@ -68,7 +70,7 @@ def make_tracks(rollouts: Rollouts, frame: Frame, noise: Array, time_scale: floa
     stride = int(np.median(strides[track.run]))
     for nodes in (3, 7, 15, 31) if np.median(sigma, axis=0).max() > _NEGLIGIBLE else ():
         width = nodes * stride | 1
-        if width < 7:
+        if width < 7 or (width > 200 and np.median(track.error, axis=0).max() < _GOOD_ENOUGH):
             continue
         value, gain, bias = local_fit(rollouts.t, rollouts.x, rollouts.offsets, rows, width)
         bias = spread_bias(bias, track.run, max(1, nodes // 4)) / frame.scale

@@ -130,13 +130,13 @@ class IntervalField:
                 if earlier is not None:
                     middles[stage.rows].addcmul_(slope, earlier[0])
                     radii[stage.rows].addcmul_(slope.abs(), earlier[1])
+            radii[stage.rows].add_(at.terms[stage.rows].abs(), alpha=_ROUNDING)
             every.append(swings)
         return middles, radii, every
 
     def remainder(self, at: Tangent, half: Tensor) -> Interval:
         """The interval that holds f(z + δ) − f(z) − J δ, for all |δ| ≤ half."""
         middles, radii, _ = self._remainders(at, half)
-        radii.add_(at.terms.abs(), alpha=_ROUNDING)
         rounding = _ROUNDING * torch.addmm(self.output.offset.abs(), self.output.state_sizes, at.point.abs())
         middle, radius = self.output.remainder(middles, radii) or (torch.zeros_like(half), 0.0)
         return middle, radius + rounding

@@ -121,6 +121,7 @@ class IntervalFlow(Batch):
         # Once the tube's own width drives its growth this hard, it only gets worse.
         lost = (made & (gain > 2.5 * stretch + 0.1)) | ~(self.extent.amax(0) < _WIDEST)
         more = ~lost & (self.time < self.tau * (1 - 1e-12)) & (self.retries < _MOST_RETRIES)
+        more &= self.h * _MOST_STEPS > self.time  # crawling, as towards a point where f is undefined
         more &= self.center.abs().amax(0) < (FARTHEST if self.steps < _MOST_STEPS else 0)
         return Step(self.time.clamp_max(self.tau), center, extent, size, peak, made, more)
 
