@@ -22,9 +22,9 @@ def with_numbers(
     texts = {c.name: without_missing(c) for c in table.frame.iter_columns() if c.dtype == pl.String}
     fitting = {name: marks_that_fit(cells) for name, cells in texts.items()}
     evident = {marks[0] for marks in fitting.values() if len(marks) == 1}
-    if one_style and len(evident) == 1:
+    if mark is None and one_style and len(evident) == 1:
         mark = next(iter(evident))
-    columns = {}
+    columns, notes = {}, []
     for column in table.frame.iter_columns():
         name = column.name
         columns[name] = column
@@ -45,14 +45,20 @@ def with_numbers(
                 )
             continue
         numbers = to_numbers(cells, mark if mark in marks else marks[0])
+        if (
+            len(marks) > 1
+            and (grouped := cells.filter(cells.str.contains("," if mark == "." else r"\."))).len()
+        ):
+            notes.append(f"{grouped[0]!r} in {name!r} is read as thousands, as the decimal mark is {mark!r}.")
         if cells.null_count() == len(cells) and column.fill_null("").ne("").any():
             numbers = numbers.cast(pl.Float64).fill_null(float("nan"))  # a dead sensor is still a state
         # The runs 1.1 and 1.10 are two.
         is_id = is_run(name) or (reading.run is not None and name in matching(reading.run, names))
         if not is_id or numbers.n_unique() == cells.n_unique():
             columns[name] = numbers
-    notes = (table.note("the decimal mark is a comma."),) if "," in evident or mark == "," else ()
-    return replace(table, frame=pl.DataFrame(columns), notes=(*table.notes, *notes))
+    if "," in evident or mark == ",":
+        notes.append("the decimal mark is a comma.")
+    return replace(table, frame=pl.DataFrame(columns), notes=(*table.notes, *map(table.note, notes)))
 
 
 def _refuse_stray_text(table: Table, cells: pl.Series, lines: pl.Series) -> None:

@@ -104,7 +104,10 @@ def _kind(table: Table, column: pl.Series) -> str:
     if is_run(name):
         return "a run's id"
     if column.null_count() == len(column):
-        return "empty"
+        if is_remark(name):
+            return "empty"
+        # A dead sensor: without its state, the rest would pass for the whole system.
+        raise table.error(f"the column {name!r} is empty. If it is no state, name the states with --states.")
     if column.dtype == pl.String and not (is_remark(name) or may_be_time(name)):
         _refuse_numbers_as_text(table, column)
     if is_time(name):

@@ -57,9 +57,8 @@ def _ends_data(row: list[str], header: Header) -> bool:
 def _width(table: Table, rows: pl.DataFrame, header: Header) -> int:
     """A row with a cell too few or too many may have its values in the wrong columns."""
     lengths = rows["cells"].list.len()
-    usual = int(lengths.mode().max() or 0)  # type: ignore[arg-type]
-    width = len(header.names) or usual
-    needed = max(header.value_columns[-1] + 1, 0)
+    width = len(header.names) or int(lengths.mode().sort()[-1])
+    needed = header.value_columns[-1] + 1
     beyond = rows["cells"].list.slice(width).list.join("") != ""
     if (wrong := beyond | (lengths < needed)).any():
         row = wrong.arg_true()[0]

@@ -93,9 +93,8 @@ def _is_title(row: Row, columns: list[int]) -> bool:
         axis = is_time(cells[0]) or cells[0].lower() == "x-axis"
         return axis and all(re.fullmatch(r"\d\d?", cell) or not is_value(cell) for cell in cells)
     named = [cell for cell in cells if cell.lower() not in MISSING]
-    wide = (
-        2 * len(cells) > len(columns) or len(row) > columns[-1] > 0 and not row[0] or any(map(is_time, cells))
-    )
+    nameless_index = len(row) > columns[-1] > 0 and not row[0]
+    wide = 2 * len(cells) > len(columns) or nameless_index or any(map(is_time, cells))
     return bool(named) and (wide or all(map(_is_unit_cell, cells)))
 
 

@@ -21,7 +21,7 @@ def split_rows(content: bytes, separator: str) -> pl.DataFrame:
     lines = _lines(content)
     line, cell = pl.col("text"), pl.element().str.strip_chars()
     quoted = b'"' in content
-    if quoted and (lines["text"].str.count_matches('"', literal=True) % 2).any():
+    if quoted and (lines["text"].str.count_matches('"', literal=True) % 2 == 1).any():
         lines = _lines(_BROKEN_CELL.sub(lambda match: match[0].replace(b"\n", b" "), content))
     if separator == " ":
         cells = line.str.extract_all(_WORD)

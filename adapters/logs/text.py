@@ -86,7 +86,7 @@ def _ends_cut(content: bytes, separator: str) -> bool:
     tail = b"\n".join(content[-(1 << 16) :].split(b"\n")[1:][-_TAIL_ROWS:])
     *rows, last = split_rows(tail, separator)["cells"].to_list() or [[]]
     earlier = [row[-1] for row in rows if len(row) == len(last) > 0 and is_value(row[-1])]
-    if not earlier or not any(map(is_value, last)) and len(last) > 1:
+    if not earlier or (not any(map(is_value, last)) and len(last) > 1):
         return False
     if not is_value(last[-1]):
         return bool(re.fullmatch(r"[-+\d.,eE\" :/T]*", last[-1]))

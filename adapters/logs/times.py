@@ -48,9 +48,10 @@ def read_seconds(table: Table, name: str, unit: str | None) -> tuple[Array, list
 def _check_complete(table: Table, name: str, column: pl.Series) -> None:
     if len(missing := np.flatnonzero(~np.isfinite(column.cast(pl.Float64).to_numpy()))):
         row = int(missing[0])
+        value = table.frame.get_column(name)[row]
         raise table.error(
-            f"row {row + table.first_row} has {table.frame.get_column(name)[row]!r} in the time column "
-            f"{name!r}, which is not a time like the others. Correct or remove that row."
+            f"row {row + table.first_row} has {'no value' if value is None else repr(value)} in the time "
+            f"column {name!r}. Give it a time like the others, or remove that row."
         )
 
 

@@ -32,6 +32,12 @@ def with_plain_names(parts: list[Rollouts], reading: Reading) -> list[Rollouts]:
     return [_noting_assumed_units(old, new, stated) for old, new in zip(parts, renamed, strict=True)]
 
 
+def with_unit(name: str, parts: list[Rollouts]) -> str:
+    """The state `name` as it is written in a log that gives its unit, before `with_plain_names`."""
+    columns = (column for part in parts for column in matching(name, part.states))
+    return next((column for column in columns if split_unit(column)[1]), name)
+
+
 def _plain(column: str, columns: tuple[str, ...], reading: Reading) -> str:
     asked = (name for name in reading.states or () if matching(name, columns) == [column])
     return next(asked, split_brackets(column)[0])

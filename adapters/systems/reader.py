@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -22,7 +23,7 @@ _KEYS = ("states", "dynamics", "equilibrium", "parameters")
 def read_system(path: Path, overrides: Mapping[str, float]) -> tuple[Equations, Source]:
     """The equations in `path`, with `overrides` in place of the file's values of those parameters."""
     content = read_bytes(path)
-    document = _document(path, decode(path, content))
+    document = _document(path, decode(path, content).replace("\u00a0", " "))  # as pasted from a web page
     parameters = _parameters(path, document.get("parameters", {}), overrides)
     states = _states(path, document["states"], parameters)
     names: dict[str, Expression] = {name: State(k) for k, name in enumerate(states)}
@@ -38,7 +39,11 @@ def _document(path: Path, text: str) -> dict[str, Any]:
         repr(document)  # raises on an integer too long for any message to show
     except (ValueError, RecursionError) as error:
         cause = "nested too deeply" if isinstance(error, RecursionError) else error
-        raise InputError(f"{path}: not a TOML file ({cause}). Formulas go in double quotes.") from error
+        place = re.search(r"at line (\d+)", str(cause))
+        shown = " That line is " + repr(text.split("\n")[int(place[1]) - 1][:80]) + "." if place else ""
+        raise InputError(
+            f"{path}: not a TOML file ({cause}).{shown} Write NAME = VALUE. Formulas go in double quotes."
+        ) from error
     for key in document:
         if key not in _KEYS:
             raise InputError(f"{path}: unknown key {key!r}. {suggestion(key, _KEYS)}Use {listed(_KEYS)}.")
