@@ -18,8 +18,11 @@ from trajcert.certifier.tensors import pick_device
 from trajcert.certifier.track import Track
 from trajcert.engine import estimated, reasons
 from trajcert.engine.finding import Finding, claim_of
+from trajcert.engine.given import given_evidence
+from trajcert.equations import Equations
 from trajcert.estimator.defaults import pose_problem
 from trajcert.estimator.model import build_model
+from trajcert.given.search import LoggedBallSearch
 from trajcert.planner.plan import Planner
 from trajcert.problem import check_ball
 from trajcert.progress import Clock
@@ -28,7 +31,14 @@ from trajcert.settings import Settings
 
 
 @torch.inference_mode()
-def decide_from_logs(task: Task, rollouts: Rollouts, settings: Settings, clock: Clock, improve: bool = False) -> Finding:
+def decide_from_logs(
+    task: Task,
+    rollouts: Rollouts,
+    settings: Settings,
+    clock: Clock,
+    improve: bool = False,
+    equations: Equations | None = None,
+) -> Finding:
     """With `improve`, a box certified at its best rate still gets the requests that would raise that rate."""
     device, states = pick_device(settings.device), rollouts.states
     model = build_model(rollouts, settings, device, clock)
@@ -44,7 +54,11 @@ def decide_from_logs(task: Task, rollouts: Rollouts, settings: Settings, clock: 
         calibration=estimated.calibration_record(model),
         time_scale=model.time_scale,
     )
-    if (doubt := estimated.distrust(model, states)) is not None:
+    if settings.lipschitz is not None:
+        finding, evidence = given_evidence(finding, model, rollouts, settings.lipschitz, equations, device)
+        if evidence is None:
+            return finding
+    elif (doubt := estimated.distrust(model, states)) is not None:
         return replace(finding, reason=doubt)
     track = Track.join([model.track, model.spare])
     if task == "certify":
@@ -52,19 +66,25 @@ def decide_from_logs(task: Task, rollouts: Rollouts, settings: Settings, clock: 
         if (run := missed_return(track, problem, problem.alpha or 0, in_box)) is not None:
             return _refuted(finding, run, track, rollouts)
 
-    evidence = estimated.estimated_evidence(model, problem, device)
-    outcome = None if evidence is None else Search(problem, evidence, task == "certify", settings.gap, clock).run()
+    if settings.lipschitz is None:
+        evidence = estimated.estimated_evidence(model, problem, device)
+    search = Search if settings.lipschitz is None else LoggedBallSearch
+    outcome = None if evidence is None else search(problem, evidence, task == "certify", settings.gap, clock).run()
     if (run := contradiction(track, outcome)) is not None:
+        remedy = "lower --resolution" if settings.lipschitz is None else "--lipschitz is too small"
         return replace(
             finding,
             reason=f"The bounds would certify states from which run {rollouts.names[track.run[run.start]]} "
             f"does not settle (from t = {track.t[run.start]:.6g} s), so they cannot be trusted. A state may be "
-            "missing or an input acting in that run; otherwise lower --resolution.",
+            f"missing or an input acting in that run; otherwise {remedy}.",
         )
     cover = Cover(problem, device) if outcome is None else outcome.cover
     planner = Planner(model, cover, evidence, task == "certify", settings.gap, np.random.default_rng(settings.seed))
     clock.report("Planning runs", None)
-    return _conclude(replace(finding, outcome=outcome), planner, states, improve)
+    finding = _conclude(replace(finding, outcome=outcome), planner, states, improve)
+    if finding.verdict == "inconclusive" and (lipschitz := settings.lipschitz or 0) > 0:
+        return replace(finding, reason=f"{finding.reason} {reasons.ball_growth(lipschitz, problem.tau)}")
+    return finding
 
 
 def _conclude(finding: Finding, planner: Planner, states: tuple[str, ...], improve: bool) -> Finding:

@@ -8,6 +8,7 @@ from trajcert.certificate import Task
 from trajcert.engine.finding import Finding, claim_of
 from trajcert.engine.from_logs import contradiction, decide_from_logs
 from trajcert.engine.pilot import SAMPLES_PER_TIME_SCALE, first_runs
+from trajcert.equations import Equations
 from trajcert.errors import InputError
 from trajcert.estimator.tracking import raw_track
 from trajcert.progress import Clock
@@ -29,7 +30,9 @@ class Round:
         return (0.0, 0.0) if claim is None else (claim.coverage, claim.alpha)
 
 
-def drive(task: Task, logs: Rollouts | None, rig: Rig, settings: Settings, clock: Clock) -> tuple[list[Round], Round, int]:
+def drive(
+    task: Task, logs: Rollouts | None, rig: Rig, settings: Settings, clock: Clock, equations: Equations | None = None
+) -> tuple[list[Round], Round, int]:
     """Every round, the one to report, and the number of runs simulated."""
     budget = DEFAULT_ROLLOUTS if settings.max_rollouts is None else settings.max_rollouts
     trials = first_runs(rig, settings, budget, clock) if logs is None and rig.saved is None else 0
@@ -39,7 +42,7 @@ def drive(task: Task, logs: Rollouts | None, rig: Rig, settings: Settings, clock
         if not parts:
             raise InputError("The simulator returned no usable run in time. Check it with `trajcert simulate`.")
         rollouts, made = Rollouts.join(parts), trials + len(rig.saved or ())
-        finding = decide_from_logs(task, rollouts, settings, clock, improve=True)
+        finding = decide_from_logs(task, rollouts, settings, clock, improve=True, equations=equations)
         rounds.append(Round(finding, rollouts))
         if finding.requests is None or _stalled(rounds, settings.gap):
             return rounds, _best(rounds), made

@@ -71,3 +71,22 @@ def refuted(run: str, start: str, begin: float, end: float, alpha: float | None)
         f"This does not prove instability: try {'a lower --alpha, ' if alpha else ''}a longer --tau or a larger "
         "--eps, or use roa to find the part of the box that does settle."
     )
+
+
+def separating(runs: str, where: str, rate: float, lipschitz: float) -> str:
+    return (
+        f"--lipschitz {lipschitz:g} is too small: near {where}, {runs} draw apart at a rate of at least "
+        f"{rate:.4g} in the chosen norm, beyond noise. Give a bound that holds, or drop --lipschitz. "
+        "If no bound seems large enough, a state is missing or an input is acting."
+    )
+
+
+def ball_growth(lipschitz: float, tau: float) -> str:
+    return (
+        f"With L = {lipschitz:.4g}, tubes scale by exp({lipschitz * tau:.3g}) over tau: a smaller bound, a "
+        "norm that has one, or the default evidence and method may do better."
+    )
+
+
+def stopped_early(flag: str) -> str:
+    return f"The search stopped early, since {flag} is spent. What is certified holds; raise {flag} for more."
