@@ -5,9 +5,11 @@ from __future__ import annotations
 from dataclasses import replace
 
 from trajcert.certificate import Certificate, Task
+from trajcert.engine.by_paper import decide_by_paper
 from trajcert.engine.finding import certificate_of
 from trajcert.engine.from_equations import decide_from_equations
 from trajcert.engine.from_logs import decide_from_logs
+from trajcert.engine.from_simulator import decide_from_simulator
 from trajcert.engine.loop import drive
 from trajcert.equations import Equations
 from trajcert.errors import InputError
@@ -27,11 +29,26 @@ def solve(
     rig: Rig | None = None,
     equations: Equations | None = None,
 ) -> Certificate:
+    # Runs can be simulated at the cells' centres only if they start there, and the cells can be placed.
+    at_will = rig if rig is not None and rig.exact and logs is None and settings.equilibrium else None
+    if settings.method == "paper":
+        if at_will is None:
+            raise InputError(
+                "--method paper needs --equilibrium, and runs from exact starts at exact times: give "
+                "--system or a Python simulator. Otherwise use --method adaptive."
+            )
+        finding, simulated = decide_by_paper(task, at_will, equations, settings, clock)
+        return certificate_of(task, finding, at_will.states, 0, simulated)
+    if settings.lipschitz is not None and at_will is not None:
+        finding, simulated = decide_from_simulator(
+            task, at_will, equations, settings.lipschitz, settings, clock
+        )
+        return certificate_of(task, finding, at_will.states, 0, simulated)
     if settings.bounds == "interval" and equations is not None:
         finding, simulated = decide_from_equations(task, equations, settings, clock)
         return certificate_of(task, finding, equations.states, 0, simulated)
     if rig is not None:
-        _, last, simulated = drive(task, logs, rig, settings, clock)
+        _, last, simulated = drive(task, logs, rig, settings, clock, equations)
         finding, rollouts = last.finding, last.rollouts
     elif logs is not None:
         finding, rollouts, simulated = decide_from_logs(task, logs, settings, clock), logs, 0
