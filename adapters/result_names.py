@@ -4,7 +4,8 @@ CERTIFICATE = "certificate.json"
 CELLS = "cells.parquet"
 REQUESTS = "requests.parquet"
 REQUESTS_CSV = "requests.csv"
+EXHIBITS = "exhibits.json"
 BOUNDS = "bounds.parquet"
 ROLLOUTS = "rollouts"  # a folder
 
-TABLES = (CELLS, REQUESTS, REQUESTS_CSV, BOUNDS)
+TABLES = (CELLS, EXHIBITS, REQUESTS, REQUESTS_CSV, BOUNDS)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -14,10 +15,11 @@ from trajcert.adapters.documents import (
     bounds_document,
     certificate_document,
     certificate_from,
+    plain,
     to_json,
 )
 from trajcert.adapters.folder import Writer, finish_replacing, replace_files
-from trajcert.adapters.result_names import BOUNDS, CELLS, CERTIFICATE, REQUESTS, REQUESTS_CSV
+from trajcert.adapters.result_names import BOUNDS, CELLS, CERTIFICATE, EXHIBITS, REQUESTS, REQUESTS_CSV
 from trajcert.adapters.spreadsheet import to_csv
 from trajcert.certificate import Certificate
 from trajcert.errors import InputError
@@ -32,6 +34,7 @@ def certificate_files(certificate: Certificate) -> dict[str, Writer | None]:
     return {
         CERTIFICATE: lambda file: file.write(document.encode()),
         CELLS: _parquet(certificate.cells),
+        EXHIBITS: lambda file: file.write(json.dumps(plain(certificate.exhibits)).encode()),
         REQUESTS: None if requests is None else _parquet(requests),
         REQUESTS_CSV: None if requests is None else lambda file: file.write(to_csv(requests)),
     }
@@ -67,8 +70,10 @@ def load_certificate(folder: Path) -> Certificate:
         cells = _read_table(path).cast({"center": point, "half_width": point})
         path = folder / REQUESTS
         requests = _read_table(path) if document["verdict"] == "needs_rollouts" else None
+        path = folder / EXHIBITS
+        exhibits = json.loads(path.read_bytes()) if path.exists() else {}
         path = folder / CERTIFICATE
-        return certificate_from(document, cells, requests)
+        return replace(certificate_from(document, cells, requests), exhibits=exhibits)
     except InputError:
         raise
     except (FileNotFoundError, NotADirectoryError) as error:

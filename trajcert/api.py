@@ -135,7 +135,7 @@ def _decide(
     sources = () if model is None else model.sources
     certificate = replace(
         certificate,
-        inputs=(*certificate.inputs, *({"path": s.name, "sha256": s.sha256} for s in sources)),
+        inputs=(*certificate.inputs, *({"path": s.name, "sha256": s.sha256, "role": "model"} for s in sources)),
         settings=plain(asdict(settings) | asdict(reading) | choice.record()),
         version=trajcert.__version__,
     )

@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Literal
 
 import polars as pl
+from numpy.typing import ArrayLike
 
+from trajcert import queries
 from trajcert.arrays import Array
+from trajcert.boxes import BoxIndex
 
 Task = Literal["certify", "roa"]
 Verdict = Literal["certified", "needs_rollouts", "refuted", "inconclusive"]
@@ -48,7 +52,26 @@ class Certificate:
     refutation: dict[str, Any] | None = None
     # For `estimated` evidence: noise, resolution, held_out_pairs, factor.
     calibration: dict[str, Any] | None = None
-    inputs: tuple[dict[str, str], ...] = ()  # path and sha256
+    inputs: tuple[dict[str, str], ...] = ()  # path, sha256 and role: log, simulated or model
     reading: tuple[str, ...] = ()  # what the reader guessed, dropped or split
     settings: dict[str, Any] = field(default_factory=dict)
     version: str = ""
+    # Extracts of the runs and of the search, from which the figures are drawn.
+    exhibits: dict[str, Any] = field(default_factory=dict, repr=False)
+
+    def contains(self, x: ArrayLike) -> Any:
+        """Whether the claim covers the state `x`, or each row of `x`."""
+        return queries.contains(self, x)
+
+    def bound(self, x: ArrayLike, t: ArrayLike) -> Any:
+        """The largest distance from the equilibrium, `t` seconds after `x`; inf where `x` is not covered."""
+        return queries.bound(self, x, t)
+
+    def settling_time(self, x: ArrayLike, within: float | None = None) -> Any:
+        """When a run from `x` is within that distance for good, by default `precision`; inf if not known."""
+        return queries.settling_time(self, x, within)
+
+    @cached_property
+    def _certified_cells(self) -> BoxIndex:
+        cells = self.cells.filter(pl.col("status") == "certified")
+        return BoxIndex(cells["center"].to_numpy(), cells["half_width"].to_numpy())

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from trajcert.certificate import Certificate, Task
 from trajcert.engine.by_paper import decide_by_paper
+from trajcert.engine.exhibits import exhibits_of
 from trajcert.engine.finding import certificate_of
 from trajcert.engine.from_equations import decide_from_equations
 from trajcert.engine.from_logs import decide_from_logs
@@ -31,6 +32,7 @@ def solve(
 ) -> Certificate:
     # Runs can be simulated at the cells' centres only if they start there, and the cells can be placed.
     at_will = rig if rig is not None and rig.exact and logs is None and settings.equilibrium else None
+    rollouts, batches = None, []
     if settings.method == "paper":
         if at_will is None:
             raise InputError(
@@ -38,22 +40,29 @@ def solve(
                 "--system or a Python simulator. Otherwise use --method adaptive."
             )
         finding, simulated = decide_by_paper(task, at_will, equations, settings, clock)
-        return certificate_of(task, finding, at_will.states, 0, simulated)
-    if settings.lipschitz is not None and at_will is not None:
-        finding, simulated = decide_from_simulator(
-            task, at_will, equations, settings.lipschitz, settings, clock
-        )
-        return certificate_of(task, finding, at_will.states, 0, simulated)
-    if settings.bounds == "interval" and equations is not None:
+    elif settings.lipschitz is not None and at_will is not None:
+        finding, simulated = decide_from_simulator(task, at_will, equations, settings.lipschitz, settings, clock)
+    elif settings.bounds == "interval" and equations is not None:
         finding, simulated = decide_from_equations(task, equations, settings, clock)
-        return certificate_of(task, finding, equations.states, 0, simulated)
-    if rig is not None:
-        _, last, simulated = drive(task, logs, rig, settings, clock, equations)
+    elif rig is not None:
+        rounds, last, simulated = drive(task, logs, rig, settings, clock, equations)
         finding, rollouts = last.finding, last.rollouts
+        batches = [{"runs": len(item.rollouts), "coverage": item.merit[0], "alpha": item.merit[1]} for item in rounds]
     elif logs is not None:
         finding, rollouts, simulated = decide_from_logs(task, logs, settings, clock), logs, 0
     else:
         raise InputError("Give logs, --system or --simulator.")
-    certificate = certificate_of(task, finding, rollouts.states, len(logs or ()), simulated)
-    inputs = tuple({"path": source.name, "sha256": source.sha256} for source in rollouts.sources)
+
+    states = next(source.states for source in (rollouts, rig, equations) if source is not None)
+    certificate = replace(
+        certificate_of(task, finding, states, len(logs or ()) if rollouts else 0, simulated),
+        exhibits=exhibits_of(finding, rollouts, equations) | ({"batches": batches} if batches else {}),
+    )
+    if rollouts is None:
+        return certificate
+    logged = len(logs.sources) if logs is not None else 0
+    inputs = tuple(
+        {"path": source.name, "sha256": source.sha256, "role": "log" if k < logged else "simulated"}
+        for k, source in enumerate(rollouts.sources)
+    )
     return replace(certificate, inputs=inputs, reading=rollouts.notes)

@@ -4,14 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 import polars as pl
-from scipy.spatial import KDTree
 
 from trajcert.arrays import Array
-from trajcert.certifier.logged import StepBounds
 from trajcert.certifier.tensors import pick_device
-from trajcert.certifier.track import Track
 from trajcert.engine import estimated
-from trajcert.estimator.model import Model, build_model
+from trajcert.estimator.model import build_model
 from trajcert.local_bounds import LocalBounds
 from trajcert.norms import Norm
 from trajcert.problem import Frame, choose_norm
@@ -31,18 +28,6 @@ def grid(frame: Frame) -> tuple[Array, Array]:
     return frame.low + (2 * index + 1) / count, np.full(index.shape, 1 / count)
 
 
-def jacobian_bounds(track: Track, bounds: StepBounds, center: Array, half: Array) -> tuple[Array, Array]:
-    """(J, D) on each box, from the nearest logged step; NaN beyond the resolution."""
-    steps = np.flatnonzero(bounds.patch >= 0)
-    middles = (track.z[steps] + track.z[steps + 1]) / 2
-    nearest = KDTree(middles).query(center)[1]
-    reach = np.abs(center - middles[nearest]) + half
-    level = np.searchsorted(bounds.radii, reach.max(axis=1)).clip(max=len(bounds.radii) - 1)
-    deviation = bounds.within(bounds.patch[steps[nearest]], level, reach)
-    deviation[np.linalg.norm(reach, axis=1) > bounds.resolution] = np.nan
-    return bounds.jacobian[steps[nearest]], deviation
-
-
 def bounds_table(frame: Frame, norm: Norm, jacobian: Array, deviation: Array) -> pl.DataFrame:
     """One row per box of `grid`, in the state's own coordinates."""
     center, half = grid(frame)
@@ -59,14 +44,6 @@ def bounds_table(frame: Frame, norm: Norm, jacobian: Array, deviation: Array) ->
     return table.with_columns(pl.when(pl.Series(known)).then(pl.col(name)) for name in figures)
 
 
-def model_table(model: Model, norm: Norm) -> pl.DataFrame:
-    center, half = grid(model.frame)
-    if model.bounds is None:
-        unknown = np.full((*center.shape, center.shape[1]), np.nan)
-        return bounds_table(model.frame, norm, unknown, unknown)
-    return bounds_table(model.frame, norm, *jacobian_bounds(model.track, model.bounds, center, half))
-
-
 @batch_threads()
 def survey(rollouts: Rollouts, settings: Settings, clock: Clock) -> LocalBounds:
     model = build_model(rollouts, settings, pick_device(settings.device), clock)
@@ -81,7 +58,7 @@ def survey(rollouts: Rollouts, settings: Settings, clock: Clock) -> LocalBounds:
         weights=norm.weights / frame.scale,
         low=frame.state(frame.low),
         high=frame.state(frame.high),
-        table=model_table(model, norm),
+        table=bounds_table(frame, norm, *model.jacobian_bounds(*grid(frame))),
         calibration=record,
         assumptions=estimated.estimated_assumptions(model, rollouts.states),
         warning=warning,

@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 import torch
 
-from trajcert.arrays import Array
+from trajcert.arrays import Array, batches
 from trajcert.certifier.cover import Cover, Round
 from trajcert.certifier.returns import Evidence
 from trajcert.problem import Problem
@@ -20,6 +20,7 @@ from trajcert.progress import Clock
 _CELL_BYTES = 900_000_000
 # A batch smaller than this is bound by the interpreter, so splitting further first costs nothing.
 _FULL_BATCH = 3000
+_SLICE = 60_000
 # Regions are refined until the volume still in reach is this share of `gap`, relative to the certified one.
 _REGION_GAP = 0.2
 
@@ -139,20 +140,29 @@ class Search:
         return min(max(_FULL_BATCH, int(in_time)), self._within_budget())
 
     def _examine(self, rows: Array) -> None:
-        cells, began = self.cover.cells, self.clock.elapsed
+        """Test cells, the nearest first, in slices between which the time limit is heeded."""
+        cells, began, done = self.cover.cells, self.clock.elapsed, 0
         if len(rows) > self._affordable():
             rows = rows[np.argsort(cells.floor[rows], kind="stable")[: self._affordable()]]
+        for part in batches(len(rows), _SLICE):
+            if done and self.clock.left <= 0:
+                break
+            self._test(rows[part])
+            done = part.stop
+        self.seconds_per_cell = (self.clock.elapsed - began) / max(done, _FULL_BATCH)
+
+    def _test(self, rows: Array) -> None:
+        cells = self.cover.cells
         floor = np.maximum(cells.floor[rows], self.problem.eps)
         found = self.evidence.test(cells.center[rows], cells.half[rows], floor, self.cover.goal(self.alpha))
         self.cover.returns[rows] = found
-        cells.tested[rows] = self.cover.volume
+        cells.tested[rows] = self.volumes[-1] if self.volumes else 0.0
         cells.good[rows] = found.rank == 0
         # The middle of a tube that decays, and lasts, tells as much as a probe would.
         decays = (found.rate > self.alpha) & (cells.good[rows] | (found.time > 0.6 * self.problem.tau))
         cells.hope[rows[decays]], cells.hope_point[rows[decays]] = found.rate[decays], found.center[decays]
         cells.hope_size[rows[decays]] = self.problem.norm(found.center[decays])
         self._probe(rows[~decays])
-        self.seconds_per_cell = (self.clock.elapsed - began) / max(len(rows), _FULL_BATCH)
 
     def _probe(self, rows: Array) -> None:
         """Learn what splitting could achieve at best, and lower the aim of a best-rate search to that."""

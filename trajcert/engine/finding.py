@@ -58,6 +58,7 @@ class Finding:
     refutation: dict[str, Any] | None = None
     calibration: dict[str, Any] | None = None
     time_scale: float = 1.0
+    log_norm: dict[str, Any] | None = None  # a map for the report
 
 
 def _cell_table(finding: Finding, claim: Claim | None) -> pl.DataFrame:

@@ -17,6 +17,7 @@ from trajcert.certifier.search import Outcome, Search
 from trajcert.certifier.tensors import pick_device
 from trajcert.certifier.track import Track
 from trajcert.engine import estimated, reasons
+from trajcert.engine.exhibits import log_norm_map, slice_boxes
 from trajcert.engine.finding import Finding, claim_of
 from trajcert.engine.given import given_evidence
 from trajcert.equations import Equations
@@ -53,6 +54,7 @@ def decide_from_logs(
         name_witnesses=partial(_name_witnesses, model.track, rollouts),
         calibration=estimated.calibration_record(model),
         time_scale=model.time_scale,
+        log_norm=log_norm_map(problem, *model.jacobian_bounds(*slice_boxes(problem))),
     )
     if settings.lipschitz is not None:
         finding, evidence = given_evidence(finding, model, rollouts, settings.lipschitz, equations, device)

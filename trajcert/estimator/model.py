@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
+from scipy.spatial import KDTree
 
 from trajcert.arrays import Array
 from trajcert.certifier.logged import StepBounds
@@ -53,6 +54,21 @@ class Model:
     def jacobian_at_rest(self) -> Array:
         zero = np.zeros((1, len(self.noise)))
         return zero.T @ zero if self.field is None else self.field.jacobian(zero)[0, ..., 0]
+
+    def jacobian_bounds(self, center: Array, half: Array) -> tuple[Array, Array]:
+        """(J, D) on each box, from the nearest logged step; NaN where a box is beyond the resolution."""
+        bounds = self.bounds
+        if bounds is None:
+            unknown = np.full((*center.shape, center.shape[1]), np.nan)
+            return unknown, unknown
+        steps = np.flatnonzero(bounds.patch >= 0)
+        middles = (self.track.z[steps] + self.track.z[steps + 1]) / 2
+        nearest = KDTree(middles, balanced_tree=False, compact_nodes=False).query(center)[1]
+        reach = np.abs(center - middles[nearest]) + half
+        level = np.searchsorted(bounds.radii, reach.max(axis=1)).clip(max=len(bounds.radii) - 1)
+        deviation = bounds.within(bounds.patch[steps[nearest]], level, reach)
+        deviation[np.linalg.norm(reach, axis=1) > bounds.resolution] = np.nan
+        return bounds.jacobian[steps[nearest]], deviation
 
 
 def default_resolution(states: int) -> float:

@@ -1,0 +1,98 @@
+"""The small extracts from which a report draws its pictures. They prove nothing."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import torch
+
+from trajcert.arrays import Array
+from trajcert.certifier.tensors import row_major, state_major
+from trajcert.certifier.tube import Gauge
+from trajcert.engine.finding import Finding, claim_of
+from trajcert.equations import Equations
+from trajcert.intervals.field import IntervalField
+from trajcert.intervals.probe import ProbeFlow
+from trajcert.planner.plan import DURATION
+from trajcert.problem import Problem
+from trajcert.rollouts import Rollouts
+
+_RUNS, _POINTS, _LONGEST_RUN, _MAP_CELLS = 40, 250, 2000, 48
+
+Run = tuple[str, Array, Array]  # a name, times and states
+
+
+def slice_boxes(problem: Problem) -> tuple[Array, Array]:
+    """Flat boxes that tile the slice through the equilibrium along the first two states."""
+    axes = min(problem.dimension, 2)
+    index = np.indices((_MAP_CELLS,) * axes).reshape(axes, -1).T
+    center, half = np.zeros((2, len(index), problem.dimension))
+    center[:, :axes], half[:, :axes] = problem.frame.low[:axes] + (2 * index + 1) / _MAP_CELLS, 1 / _MAP_CELLS
+    return center, half
+
+
+def log_norm_map(problem: Problem, jacobian: Array, deviation: Array) -> dict[str, Any]:
+    """From (J, D) on `slice_boxes`."""
+    frame, axes = problem.frame, min(problem.dimension, 2)
+    known, values = np.isfinite(jacobian + deviation).all(axis=(1, 2)), np.full(len(jacobian), None)
+    values[known] = [float(f"{value:.4g}") for value in problem.norm.log_norm(jacobian[known], deviation[known])]
+    low, high = (frame.state(side)[:axes].tolist() for side in (frame.low, frame.high))
+    return {"axes": list(range(axes)), "low": low, "high": high, "values": values.reshape((_MAP_CELLS,) * axes).tolist()}
+
+
+def _logged(rollouts: Rollouts, run: int) -> Run:
+    rows = slice(*rollouts.offsets[run : run + 2])
+    return rollouts.names[run], rollouts.t[rows], rollouts.x[rows]
+
+
+def _simulated(field: IntervalField, problem: Problem, starts: Array, duration: float) -> list[Run]:
+    z = state_major(starts, field.device)
+    flow = ProbeFlow.start(field, Gauge(problem.norm, field.device), duration, z)
+    times, points, alive = [np.zeros(len(starts))], [starts], [np.ones(len(starts), bool)]
+    going = alive[0]
+    while going.any() and len(times) < _LONGEST_RUN:
+        step = flow.step()
+        times.append(row_major(step.time))
+        points.append(row_major(step.center))
+        alive.append(going & row_major(step.valid))
+        going = going & row_major(step.more)
+    t, x, kept = np.stack(times, 1), problem.frame.state(np.stack(points, 1)), np.stack(alive, 1)
+    return [(f"simulated {k + 1}", t[k, rows], x[k, rows]) for k, rows in enumerate(kept)]
+
+
+def _extract(run: Run, finding: Finding, certified: bool) -> dict[str, Any]:
+    name, t, x = run
+    rows = np.unique(np.linspace(0, len(t) - 1, _POINTS if len(t) < 20 * _POINTS else _LONGEST_RUN).astype(int))
+    t, x, first = t[rows], x[rows], None
+    if certified and finding.outcome is not None:
+        z = finding.problem.frame.unit(x)
+        inside = finding.outcome.cover.contains(z, 0 * z, finding.problem.norm(z))
+        first = int(inside.argmax()) if inside.any() else None
+    return {"name": name, "t": t.tolist(), "x": x.tolist(), "certified_from": first}
+
+
+@torch.inference_mode()
+def exhibits_of(finding: Finding, rollouts: Rollouts | None, equations: Equations | None) -> dict[str, Any]:
+    problem, refutation, certified = finding.problem, finding.refutation, claim_of(finding.outcome) is not None
+    runs: list[Run] = []
+    refuting, log_norm = None, finding.log_norm
+    if rollouts is not None:
+        runs = [_logged(rollouts, k) for k in range(0, len(rollouts), -(-len(rollouts) // _RUNS))]
+        refuting = refutation and _logged(rollouts, rollouts.names.index(refutation["run"]))
+    elif equations is not None:
+        field = IntervalField(equations, problem.frame, torch.device("cpu"))
+        starts = np.random.default_rng(0).uniform(problem.frame.low, problem.frame.high, (_RUNS, problem.dimension))
+        runs = _simulated(field, problem, starts, DURATION * problem.tau)
+        if refutation is not None:
+            start = problem.frame.unit(np.array([refutation["state"]]))
+            refuting = ("simulated", *_simulated(field, problem, start, refutation["to_time"])[0][1:])
+        boxes = (state_major(part, field.device) for part in slice_boxes(problem))
+        log_norm = log_norm_map(problem, *map(row_major, field.jacobian_bounds(*boxes)))
+    found = {
+        "runs": [_extract(run, finding, certified) for run in runs],
+        "refuting_run": _extract(refuting, finding, False) if refuting else None,
+        "log_norm": log_norm,
+        "rounds": finding.outcome and [step._asdict() for step in finding.outcome.cover.rounds],
+    }
+    return {name: value for name, value in found.items() if value}
