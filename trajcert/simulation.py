@@ -13,7 +13,7 @@ import polars as pl
 
 from trajcert.adapters.folder import prepare_folder, write_file
 from trajcert.adapters.logs import check_reading
-from trajcert.adapters.logs.files import FORMATS
+from trajcert.adapters.logs.formats import PARQUET
 from trajcert.adapters.requests import RequestedRuns, read_requests
 from trajcert.adapters.simulators.archive import log_of, parquet_bytes, usable
 from trajcert.adapters.simulators.backend import Run
@@ -93,7 +93,7 @@ def _random(states: tuple[str, ...], settings: Settings, options: Mapping[str, A
 
 
 def _check_new_log(path: Path) -> None:
-    if path.suffix.lower() not in FORMATS:
+    if path.suffix.lower() not in PARQUET.endings:
         raise InputError(f"--out is {path}. Give the name of the log to write, ending in .parquet.")
     if path.exists():
         raise InputError(f"{path}: exists, and may hold earlier runs. Give another --out, or remove it.")

@@ -5,24 +5,25 @@ from __future__ import annotations
 import glob
 import hashlib
 import os
-from collections.abc import Callable
+import re
 from pathlib import Path
 
 import polars as pl
 
-from trajcert.adapters.logs.parquet import read_parquet
+from trajcert.adapters.logs.folders import is_bag, members, visible
+from trajcert.adapters.logs.formats import BY_ENDING, PARTITIONS, ROS, format_of
+from trajcert.adapters.logs.reading import Reading
 from trajcert.adapters.logs.table import Table
 from trajcert.adapters.result_names import TABLES
-from trajcert.errors import InputError
+from trajcert.errors import InputError, TrajcertError
 from trajcert.rollouts import Source
 
-# An adapter gets the very bytes that were hashed, so a log that is still growing cannot differ from its hash.
-FORMATS: dict[str, Callable[[Path, bytes], pl.DataFrame]] = {".parquet": read_parquet, ".pq": read_parquet}
-_ENDINGS = " or ".join(FORMATS)
+# Hidden files, Excel's lock files, and the text that comes with a data set.
+_NOT_A_LOG = re.compile(r"(?i)\..*|~\$.*|(readme|licen[cs]e|requirements|notes)\.txt")
 
 
 def find_files(name: str | os.PathLike[str]) -> set[Path]:
-    """The logs that `name` stands for. A name that exists is never taken as a glob."""
+    """The logs that `name` stands for, of which some may be folders. A name that exists is never a glob."""
     if not os.fspath(name):
         raise InputError("The name of a log is empty. Give a file, a folder or a glob.")
     path = Path(os.path.expanduser(name))  # noqa: PTH111 (Path.expanduser raises on a file named ~x)
@@ -30,31 +31,81 @@ def find_files(name: str | os.PathLike[str]) -> set[Path]:
         if path.is_file():
             return {path.resolve()}
         matches = [path] if path.is_dir() else [Path(m) for m in glob.glob(str(path), recursive=True)]  # noqa: PTH207
-        found = {file.resolve() for match in matches for file in _logs_below(match)}
+        found = without_parts({log.resolve() for match in matches for log in _logs_below(match)})
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from error
     if not matches:
         raise InputError(f"{path}: no such file or folder, and no file matches it. Check the path.")
     if not found:
-        raise InputError(f"{path}: holds no log. Logs are files whose names end in {_ENDINGS}.")
+        raise InputError(
+            f"{path}: holds no log. Logs end in {', '.join(BY_ENDING)}; name any other file by itself."
+        )
     return found
 
 
+def without_parts(logs: set[Path]) -> set[Path]:
+    """Leaves out what a folder-shaped log among `logs` already holds, so that no run counts twice."""
+    parts: set[Path] = set()
+    for folder in filter(Path.is_dir, logs):
+        for file in members(folder):
+            parts |= {file.resolve(), *(parent for parent in file.parents if folder in parent.parents)}
+    return logs - parts
+
+
 def _logs_below(path: Path) -> list[Path]:
-    """Hidden files are passed over, and so are trajcert's own results, which often lie beside the logs."""
-    if path.is_dir():
-        visible = (child for child in path.iterdir() if not child.name.startswith("."))
-        inner = (child for child in visible if not (child.is_symlink() and child.is_dir()))
-        return [file for child in inner for file in _logs_below(child)]
-    return [path] if path.suffix.lower() in FORMATS and path.name not in TABLES else []
+    """trajcert's own results are passed over, since they often lie beside the logs."""
+    if not path.is_dir():
+        named_as_log = path.suffix.lower() in BY_ENDING and not _NOT_A_LOG.fullmatch(path.name)
+        return [path] if named_as_log and path.name not in TABLES and path.is_file() else []
+    if is_bag(path):
+        return [path]
+    if path.name == "meta" and (path / "info.json").is_file():  # LeRobot's tables of tasks and statistics
+        return []
+    inner = [log for child in visible(path) for log in _logs_below(child)]
+    return [path, *inner] if members(path) else inner
 
 
-def read_file(path: Path) -> Table:
-    adapter = FORMATS.get(path.suffix.lower())
-    if adapter is None:
-        raise InputError(f"{path}: not a known log format. Save the log as Parquet, ending in {_ENDINGS}.")
+def current_sha256(name: str | os.PathLike[str]) -> str:
+    """The hash that a `Source` of this path would have now. A folder's covers its files and their names."""
+    path = Path(name)
     try:
-        content = path.read_bytes()
+        if not path.is_dir():
+            with path.open("rb") as file:
+                return hashlib.file_digest(file, "sha256").hexdigest()
+        lines = (f"{current_sha256(p)}  {p.relative_to(path).as_posix()}\n" for p in members(path))
+        return hashlib.sha256(os.fsencode("".join(lines))).hexdigest()
     except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}). Check its permissions.") from error
-    return Table(adapter(path, content), Source(str(path), hashlib.sha256(content).hexdigest()))
+        raise _unreadable(path, error) from error
+
+
+def read_file(path: Path, reading: Reading | None = None) -> Table:
+    """The table of one of the logs that `find_files` gives."""
+    try:
+        before = _versions(path)
+        kind = (ROS if is_bag(path) else PARTITIONS) if path.is_dir() else format_of(path)
+    except OSError as error:
+        raise _unreadable(path, error) from error
+    source, adapter = Source(str(path), current_sha256(path)), kind.adapter()
+    try:
+        table = adapter(path, source, reading or Reading())
+        unchanged = _versions(path) == before
+    except TrajcertError:
+        raise
+    # On damaged bytes the libraries raise errors of nearly every class.
+    except (Exception, pl.exceptions.PanicException) as error:
+        cause = str(error).partition("\n")[0][:200] or type(error).__name__
+        raise InputError(
+            f"{path}: not a readable {kind.name} file ({cause}). "
+            "If it was cut short or damaged, copy or export it again."
+        ) from error
+    if not unchanged:  # the hash would not be that of what was read
+        raise InputError(f"{path}: changed while it was read. Stop the recording, or give a copy.")
+    return table
+
+
+def _versions(path: Path) -> list[tuple[int, int]]:
+    return [(s.st_size, s.st_mtime_ns) for s in map(Path.stat, members(path) if path.is_dir() else [path])]
+
+
+def _unreadable(path: Path, error: OSError) -> InputError:
+    return InputError(f"{path}: cannot be read ({error.strerror}). Check the path and its permissions.")

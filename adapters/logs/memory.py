@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from trajcert.adapters.logs.nested import flat_table
 from trajcert.adapters.logs.reading import Reading
 from trajcert.adapters.logs.table import Table
 from trajcert.arrays import Array
@@ -26,6 +27,8 @@ def read_data(data: Any, reading: Reading) -> Table:
     try:
         frame = _frame(data, reading)
         frame.write_ipc(content)
+        source = Source(_NAME, hashlib.sha256(content.getbuffer()).hexdigest())
+        return flat_table(Table(frame, source), reading)
     except InputError:
         raise
     except (pl.exceptions.PolarsError, TypeError, ValueError) as error:
@@ -33,7 +36,6 @@ def read_data(data: Any, reading: Reading) -> Table:
             f"{_NAME}: this {type(data).__name__} cannot be read as a table ({error}). "
             "Give columns of equal length, each with a name of its own and values of one type."
         ) from error
-    return Table(frame, Source(_NAME, hashlib.sha256(content.getbuffer()).hexdigest()))
 
 
 def _frame(data: Any, reading: Reading) -> pl.DataFrame:

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-import io
 from pathlib import Path
 
 import polars as pl
 
-from trajcert.errors import InputError
+from trajcert.adapters.logs.nested import flat_table
+from trajcert.adapters.logs.reading import Reading
+from trajcert.adapters.logs.table import Table
+from trajcert.rollouts import Source
 
 
-def read_parquet(path: Path, content: bytes) -> pl.DataFrame:
-    try:
-        return pl.read_parquet(io.BytesIO(content))
-    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
-        cause = str(error).partition("\n")[0]
-        raise InputError(
-            f"{path}: not a readable Parquet file ({cause}). If it was cut short, copy or export it again."
-        ) from error
+def read_parquet(path: Path, source: Source, reading: Reading) -> Table:
+    return flat_table(Table(parquet_frame(path), source), reading)
+
+
+def parquet_frame(path: Path) -> pl.DataFrame:
+    # Given a name, polars would look in it for patterns and partitions.
+    with path.open("rb") as file:
+        return pl.read_parquet(file)

@@ -8,6 +8,7 @@ from pathlib import PurePath
 
 import polars as pl
 
+from trajcert.adapters.logs.reading import Reading
 from trajcert.arrays import Array
 from trajcert.errors import InputError
 from trajcert.rollouts import Source
@@ -23,6 +24,8 @@ class Table:
     # Per column, a bound for each row on the error that the adapter added, such as by aligning signals.
     errors: Mapping[str, Array] = field(default_factory=dict)
     first_row: int = 1  # the number that the user sees beside the first row
+    # The flags in terms of `frame`, where the adapter has resolved some, such as a vector named in --states.
+    reading: Reading | None = None
 
     @property
     def label(self) -> str:
