@@ -95,6 +95,7 @@ def test_gzip_and_headerless_files(read):
         ("t [s];x\n0;1.234\n1;2.345\n", "'1.234'.*decimals or thousands"),
         (timed("time", "01/02/2024 23:59", "02/02/2024 00:00", "02/02/2024 00:01"), "YYYY-MM-DD"),
         (timed("time", "10:01", "10:02", "10:03"), "--time-unit min or s"),
+        (timed("time", 45323.5, 45323.5001, 45323.5002), "--time-unit s or d"),
         (timed("timestamp", 100, 200, 300), "--time-unit"),
         (timed("time [fortnights]", 0.1, 0.2, 0.3), "unknown unit 'fortnights'"),
         ("T [°C],x,v\n" + BODY, "no time column"),

@@ -16,13 +16,8 @@ _DATE = (
 )
 DATE_OR_CLOCK = rf"^(?:(?:{_DATE})(?:[T_ ,].*)?|(?:[0-9]+ days?,? )?[0-9]+:[0-9][0-9:.,]*(?: ?[AaPp][Mm])?)$"
 _DAYS = (
-    *(f"%Y{s}%m{s}%d" for s in "-/."),
-    *(
-        s.join((*order, year))
-        for s in "-/."
-        for order in (("%d", "%m"), ("%m", "%d"))
-        for year in ("%Y", "%y")
-    ),
+    *("%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d", "%d.%m.%Y", "%d.%m.%y"),  # with dots, the month is never first
+    *(day + year for day in ("%d/%m/", "%m/%d/", "%d-%m-", "%m-%d-") for year in ("%Y", "%y")),
     *("%d-%b-%Y", "%d-%b-%y", "%d %B %Y", "%B %d %Y"),
 )
 _HOURS = ("", " %H:%M", " %H:%M:%S%.f", " %H:%M:%S%.f%#z", " %I:%M %p", " %I:%M:%S%.f %p")

@@ -13,6 +13,7 @@ _TIME_UNITS = {
     "s": r"s|se[ck]s?|seconds?|sekunden?",
     "min": r"mins?|minutes?",
     "h": r"h|hrs?|hours?",
+    "d": r"days?",
 }
 _SYMBOL = (
     r"(?:[nuμmckM]?(?:m|s|g|V|A|N|Nm|W|J|Pa|Hz|rad|bar|Ω|T)|deg|°|(?:°|deg)[CF]|K|%|rpm|rev|ft|in|psi|dB"

@@ -117,8 +117,8 @@ def _read_regular(
         return None
     columns = [without_missing(rows.list.get(k)) for k in range(width)]
     fitting = [marks_that_fit(column) for column in columns]
-    evident = {marks[0] for marks in fitting if len(marks) == 1} or {header.decimal_mark}
-    mark = evident.pop()
+    evident = {marks[0] for marks in fitting if len(marks) == 1}
+    mark = evident.pop() if evident else header.decimal_mark
     if evident or mark is None:
         return None
     schema: dict[str, pl.DataType] = {}

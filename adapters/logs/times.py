@@ -14,6 +14,7 @@ from trajcert.arrays import Array
 _GIVE_UNIT = f"Give --time-unit ({', '.join(SECONDS_PER_UNIT)})"
 _NANOSECONDS_SINCE_1970 = (1e18, 4e18)  # the years 2001 to 2096; no other clock counts so high
 _MOST_SECONDS = 1e10  # since 1970, until the year 2286
+_DAY_NUMBERS = ((36_526, 54_789), (730_486, 748_749))  # the years 2000 to 2050, in Excel and MATLAB
 _HOUR = 3600 * 10**9
 
 
@@ -83,6 +84,11 @@ def _unit(table: Table, column: pl.Series, given: str | None, notes: list[str]) 
             f"the time column {name!r} holds {kind} numbers, up to {column.max()!s}, in no stated unit. "
             f"{_GIVE_UNIT}, or --dt if they count samples."
         )
+    if any(low <= sizes.min() and sizes.max() <= high for low, high in _DAY_NUMBERS):
+        raise table.error(
+            f"the time column {name!r} starts at {column[0]}, which may be seconds, or a date as Excel or "
+            "MATLAB counts days. Give --time-unit s or d."
+        )
     notes.append("Times are taken to be in seconds; --time-unit overrides that.")
     return "s"
 
@@ -107,8 +113,8 @@ def _from_text(table: Table, name: str, unit: str | None, notes: list[str]) -> p
         found = [day.dt.truncate("1d") + found[0] for day in dated]
     steps = found[0].to_physical().diff()
     for other in found[1:]:
-        if (differs := steps != other.to_physical().diff()).any():
-            row = differs.arg_true()[0]
+        if (steps != other.to_physical().diff()).any():
+            row = (found[0] != other).arg_true()[0]
             raise table.error(
                 f"row {row + table.first_row} has {cells[row]!r} in {name!r}, which may be {found[0][row]} "
                 f"or {other[row]}. Write dates as YYYY-MM-DD, or give the sample time with --dt."
