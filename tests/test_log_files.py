@@ -64,7 +64,7 @@ def test_an_existing_name_is_not_a_glob(tmp_path):
 
 def test_files_with_different_states_need_the_states_flag(tmp_path):
     write(tmp_path / "a.parquet")
-    write(tmp_path / "b.parquet", y=np.ones(5))
+    write(tmp_path / "b.parquet", y=np.linspace(0, 1, 5))
     with pytest.raises(InputError, match=r"b\.parquet has the states 'x', 'y'.*a\.parquet.*--states"):
         trajcert.inspect(tmp_path)
     assert trajcert.inspect(tmp_path, states="x")["runs"] == 4
@@ -76,7 +76,7 @@ def test_files_with_different_states_need_the_states_flag(tmp_path):
         ("missing.parquet", "no such file"),
         ("*.pq", "no file matches"),
         ("empty", "holds no log"),
-        ("notes.txt", "not a known log format"),
+        ("notes.txt", "has no rows"),
         ("cut.parquet", "not a readable Parquet file"),
         ("blank.parquet", "not a readable Parquet file"),
     ],

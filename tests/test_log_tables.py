@@ -133,7 +133,7 @@ def test_a_derivative_follows_its_state_and_lies_within_its_bound():
         (LOG | {"time": LOG["t"]}, {}, "'t', 'time'.*--time"),
         (LOG | {"t": [0, 1, 2] * 2}, {}, "--time-unit"),
         (LOG | {"t": ["noon"] * 6}, {}, "String.*noon"),
-        (LOG | {"t": [0.0, None, 1.0] * 2}, {}, "row 2 has None"),
+        (LOG | {"t": [0.0, None, 1.0] * 2}, {}, "row 2 has no value"),
         (LOG | {"rollout": [0, 0, 0, None, 1, 1]}, {}, "row 4 has no value"),
         (LOG | {"x": ["OVERLOAD"] * 6}, {"states": "x"}, "'x'.*OVERLOAD"),
         (LOG | {"x": [np.nan] * 6}, {}, "first 'x' at row 1"),

@@ -15,7 +15,7 @@ from trajcert.rollouts import Rollouts
 _DEGREES = re.compile(r"(?i)(?<![a-z])deg(rees?)?(?![a-z])|°")
 
 
-def unwrap(rollouts: Rollouts, name: str, near: float | None) -> Rollouts:
+def unwrap(rollouts: Rollouts, name: str, near: float | None, column: str = "") -> Rollouts:
     """Undo the jumps of the angle `name`, and turn each run so that it ends within half a turn of `near`.
 
     With no `near`, that is where most runs end. The dynamics repeat each turn, so a turned run is still a run.
@@ -25,7 +25,7 @@ def unwrap(rollouts: Rollouts, name: str, near: float | None) -> Rollouts:
     state, run = rollouts.states.index(name), rollouts.run_of_sample
     angle, last = rollouts.x[:, state], rollouts.offsets[1:] - 1
     steps = np.where(np.diff(run) == 0, np.diff(angle), 0)
-    degrees = bool(_DEGREES.search(name)) or np.abs(steps).max() > 180
+    degrees = bool(_DEGREES.search(column or name)) or np.abs(steps).max() > 180
     if not degrees and np.ptp(angle) > 2.2 * math.pi:
         note = f"{name!r} spans more than a turn of radians and never jumps by half a turn of degrees: left as it is."
         return replace(rollouts, notes=(*rollouts.notes, note))

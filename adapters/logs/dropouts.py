@@ -15,6 +15,8 @@ _NEIGHBOURS = 12
 
 def find_dropouts(t: Array, joined: Array) -> Array:
     """The steps, from sample k to k + 1, across which too much is missing. `joined` marks steps within a run."""
+    if not joined.any():
+        return np.zeros(0, np.int64)
     step = np.where(joined, np.diff(t), np.nan)
     padded = np.pad(step, _NEIGHBOURS, constant_values=np.nan)
     shortest = np.fmin(padded[_NEIGHBOURS - 1 : -_NEIGHBOURS - 1], padded[_NEIGHBOURS + 1 : 1 - _NEIGHBOURS])

@@ -14,6 +14,7 @@ from trajcert.adapters.logs.memory import read_data
 from trajcert.adapters.logs.reading import Reading
 from trajcert.adapters.logs.runs import read_runs
 from trajcert.adapters.logs.table import Table
+from trajcert.adapters.logs.units import with_plain_names, with_unit
 from trajcert.adapters.logs.wild import tame
 from trajcert.checks import listed
 from trajcert.errors import InputError
@@ -40,14 +41,14 @@ def read_logs(logs: Logs, reading: Reading, report: Progress = silent) -> Rollou
             parts[table.label] = read_runs(table, table.reading or reading)
     if not parts:
         raise InputError("No log was given. Name a file, a folder or a glob.")
-    ordered = [parts[label] for label in sorted(parts)]
+    ordered = with_plain_names([parts[label] for label in sorted(parts)], reading)
     _check_same_states(ordered)
     rollouts = Rollouts.join(ordered)
     rollouts = replace(rollouts, notes=(*rollouts.notes, *sorted(copies)))
     final = [new for name in rollouts.states for new in (name, *[""] * (name in (reading.derive or ())))]
     near = dict(zip(final, reading.angles_near, strict=True)) if len(reading.angles_near) == len(final) else {}
     for name in reading.angles or ():
-        rollouts = unwrap(rollouts, name, near.get(name))
+        rollouts = unwrap(rollouts, name, near.get(name), with_unit(name, list(parts.values())))
     rollouts = tame(rollouts)
     if reading.derive:
         report("Differentiating", None)
