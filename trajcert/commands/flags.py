@@ -38,7 +38,7 @@ READING = {
         Flag("states", "A,B", "The state columns, in order.", "the other numeric columns"),
         Flag("time", "COLUMN", "The time column.", "t, time or timestamp"),
         Flag("run", "COLUMN", "The column that tells runs apart.", "rollout, run, episode, ..."),
-        Flag("time_unit", "UNIT", "Of the time column: ns, us, ms, s, min or h.", "s"),
+        Flag("time_unit", "UNIT", "Of the time column: ns, us, ms, s, min, h or d.", "s"),
         Flag("dt", "SECONDS", "The time between rows, in place of a time column; also of simulated runs."),
         Flag("derive", "A,B", "Add the time derivative of A as the state A_dot, after A."),
         Flag("angles", "A,B", "States that wrap around, to be unwrapped."),
