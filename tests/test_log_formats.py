@@ -87,6 +87,17 @@ def test_an_array_of_structs_holds_runs(tmp_path, write, name, run):
     np.testing.assert_array_equal(found.x, np.r_[X, -X[:30]])
 
 
+def test_a_damaged_type_code_is_an_error_and_the_next_file_is_read(tmp_path):
+    path = write_mat5(tmp_path / "log.mat", {"t": T, "x": X})
+    content = path.read_bytes()
+    doubles = np.array([9, T.nbytes], "<u4").tobytes()
+    path.write_bytes(content.replace(doubles, b"\0" + doubles[1:]))
+    with pytest.raises(InputError, match="not a readable MATLAB file"):
+        read_file(path)
+    path.write_bytes(content)
+    check(path, "x.1 x.2")
+
+
 def test_complex_values_do_not_lose_their_imaginary_part(tmp_path):
     with pytest.raises(InputError, match="no numeric signal"):
         read_file(write_mat5(tmp_path / "log.mat", {"t": T, "x": X * (1 + 1j)}))

@@ -49,5 +49,5 @@ def undecided(source: Source, names: Collection[str]) -> InputError:
     if not names:
         return InputError(f"{source.name}: holds no numeric signal. Record the log again, or leave it out.")
     return InputError(
-        f"{source.name}: it is not plain which signals are the states. Give --states some of {choices(names)}."
+        f"{source.name}: the states are not plain to see. Give --states some of {choices(names)}."
     )

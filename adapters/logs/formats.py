@@ -39,7 +39,9 @@ EXCEL = Format(
     "Excel", "excel", "read_excel", (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"), (b"\xd0\xcf\x11\xe0",)
 )
 NUMPY = Format("NumPy", "numpy_files", "read_numpy", (".npy", ".npz"), (b"\x93NUMPY",))
-MATLAB = Format("MATLAB", "matlab", "read_matlab", (".mat",), (b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT"))
+MATLAB = Format(
+    "MATLAB", "matlab", "read_matlab", (".mat",), (b"MATLAB 5.0 MAT", b"MATLAB 7.0 MAT", b"MATLAB 7.3 MAT")
+)
 ROS = Format("ROS bag", "ros", "read_ros", tuple(ROS_SIGNATURES), tuple(ROS_SIGNATURES.values()))
 ULOG = Format("ULog", "ulog", "read_ulog", (".ulg", ".ulog"), (b"ULog\x01\x12\x35",))
 

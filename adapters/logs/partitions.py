@@ -25,17 +25,18 @@ _RUN = "partition"
 
 def read_partitions(path: Path, source: Source, reading: Reading) -> Table:
     """A run is identified by the keys of its folders, and by the run column if its files have one."""
-    frames, keys = [], {}
+    frames: list[pl.DataFrame] = []
+    keys: dict[str, None] = {}
     for file in members(path):
         place = file.relative_to(path)
-        found = dict(map(unquote, folder.split("=", 1)) for folder in place.parts[:-1])
+        found = dict.fromkeys(unquote(folder.partition("=")[0]) for folder in place.parts[:-1])
         keys |= found
         frame = _part(file)
         # Some writers keep the keys in the files too. They are never states.
         frame = pl.DataFrame([column for column in frame if column.name not in found])
         if frames and {*frame.columns, _RUN} != set(frames[0].columns):
             raise InputError(
-                f"{source.name}: {place} has the columns {listed(frame.columns)}, unlike the files before it. "
+                f"{source.name}: {place} has the columns {listed(frame.columns)}, unlike earlier files. "
                 "Move it out of the folder."
             )
         frames.append(frame.with_columns(pl.repeat(place.parent.as_posix(), frame.height).alias(_RUN)))
