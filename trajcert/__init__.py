@@ -7,18 +7,22 @@ from trajcert.errors import InputError, TrajcertError
 
 if TYPE_CHECKING:
     from trajcert.api import certify, estimate, inspect, load, roa
+    from trajcert.audit.result import Audit
     from trajcert.certificate import Certificate
+    from trajcert.checking import check
     from trajcert.local_bounds import LocalBounds
     from trajcert.simulation import simulate
     from trajcert.simulator import Simulator
 
 __all__ = [
+    "Audit",
     "Certificate",
     "InputError",
     "LocalBounds",
     "Simulator",
     "TrajcertError",
     "certify",
+    "check",
     "estimate",
     "inspect",
     "load",
@@ -27,6 +31,8 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Audit": "audit.result",
+    "check": "checking",
     "Certificate": "certificate",
     "LocalBounds": "local_bounds",
     "Simulator": "simulator",

@@ -23,6 +23,13 @@ class ReadingOptions(TypedDict, total=False):
     end: float | None
 
 
+class CheckOptions(ReadingOptions, total=False):
+    """Taken by `check`."""
+
+    inputs: Any
+    simulator: str | os.PathLike[str] | Callable[..., Any] | None
+
+
 class EstimateOptions(ReadingOptions, total=False):
     """Taken by `estimate`, `certify` and `roa`."""
 

@@ -40,6 +40,10 @@ def parquet_bytes(log: pl.DataFrame) -> bytes:
     return content.getvalue()
 
 
+def read_saved(table: Table, states: tuple[str, ...]) -> Rollouts:
+    return read_runs(table, Reading(states, TIME, RUN, "s"))
+
+
 class Archive:
     """The runs of one simulator: a file per batch, in a folder below `root` that its identity names."""
 
@@ -75,4 +79,4 @@ class Archive:
         self._read(Table(log, Source(name, hashlib.sha256(content).hexdigest())))
 
     def _read(self, table: Table) -> None:
-        self._parts.append(read_runs(table, Reading(self._states, TIME, RUN, "s")))
+        self._parts.append(read_saved(table, self._states))

@@ -7,6 +7,7 @@ import typer
 
 import trajcert
 from trajcert.commands.certify import certify, roa
+from trajcert.commands.check import check
 from trajcert.commands.estimate import estimate
 from trajcert.commands.inspect import inspect
 from trajcert.commands.simulate import simulate
@@ -21,7 +22,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (certify, roa, inspect, estimate, simulate):
+for command in (certify, roa, inspect, estimate, simulate, check):
     app.command()(command)
 
 

@@ -1,0 +1,1 @@
+"""Work a stored certificate out again, without searching."""

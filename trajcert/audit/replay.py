@@ -1,0 +1,57 @@
+"""Follow every certified cell's tube again, along the witness that it names."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from trajcert.arrays import Array, batches
+from trajcert.audit.stated import SLACK, ExactRegion, Stated
+from trajcert.certifier.region import Region
+from trajcert.certifier.returns import Goal, Returns
+from trajcert.engine.reasons import describe
+from trajcert.progress import Progress
+
+# Given rows of the cells, their centres, half-widths and floors, and a goal.
+Replay = Callable[[Array, Array, Array, Array, Goal], Returns]
+
+_SLICE = 100_000
+
+
+def replay_faults(stated: Stated, replay: Replay, report: Progress) -> list[str]:
+    claim, cover, cells = stated.certificate, stated.cover, stated.cover.cells
+    alpha, overshoot, precision, eps = claim.alpha or 0.0, claim.overshoot or 0.0, claim.precision or 0.0, claim.eps
+
+    def shortfalls(rows: Array, region: Region) -> Array:
+        """Per cell: no decay, no landing, too much overshoot, too little precision."""
+        goal = Goal(alpha * (1 - SLACK), region, cover.low, cover.high)
+        found = replay(rows, cells.center[rows], cells.half[rows], np.maximum(cells.floor[rows], eps), goal)
+        decays, lands = found.rate > goal.alpha, found.rank == 0
+        peak = np.where(cells.floor[rows] <= eps, np.minimum(found.peak, eps * found.overshoot), 0).clip(min=eps)
+        too_high = ~(found.overshoot <= overshoot * (1 + SLACK)), ~(peak <= precision * (1 + SLACK))
+        return np.stack([~decays, decays & ~lands, lands & too_high[0], lands & too_high[1]], axis=1)
+
+    parts, exact = [], None
+    for part in batches(len(stated.certified), _SLICE):
+        report("Following the tubes again", part.start / len(stated.certified))
+        short = shortfalls(stated.certified[part], cover.region)
+        # The voxels may refuse a landing that the search, on finer ones, accepted.
+        if len(again := np.flatnonzero(short[:, 1:].any(axis=1))[:2000]):
+            exact = exact or ExactRegion(cover)
+            short[again] = shortfalls(stated.certified[part][again], exact)
+            if not short[again].any() and len(again := np.flatnonzero(short[:, 1:].any(axis=1))):
+                short[again] = shortfalls(stated.certified[part][again], exact)
+        parts.append(short)
+    what = (
+        f"show no decay at the rate {alpha:.6g} within tau",
+        "decay but do not land in the certified set",
+        f"exceed the overshoot {overshoot:.6g}",
+        f"exceed the precision {precision:.6g}",
+    )
+    return [
+        f"{failed.sum():,} of {len(failed):,} certified cells {text}, such as that at "
+        f"{describe(claim.states, cover.problem.frame.state(cells.center[stated.certified[failed.argmax()]]))}."
+        for failed, text in zip(np.concatenate(parts).T, what, strict=True)
+        if failed.any()
+    ]

@@ -1,0 +1,119 @@
+"""`trajcert.check`: find a certificate's inputs again, and audit it."""
+
+from __future__ import annotations
+
+import math
+import os
+from dataclasses import asdict, fields, replace
+from pathlib import Path
+from typing import Any, Unpack
+
+from trajcert.adapters import store
+from trajcert.adapters.logs import Logs, Reading, check_reading, read_logs
+from trajcert.adapters.logs.files import read_file
+from trajcert.adapters.logs.reader import log_items
+from trajcert.adapters.recorded_inputs import locate
+from trajcert.adapters.simulators.archive import read_saved
+from trajcert.adapters.simulators.choice import check_choice
+from trajcert.adapters.simulators.matching import start_backend
+from trajcert.adapters.simulators.model import Model, open_model
+from trajcert.adapters.simulators.rig import RecordingRig
+from trajcert.audit.result import Audit
+from trajcert.certificate import Certificate
+from trajcert.checks import check_keywords, listed
+from trajcert.errors import InputError
+from trajcert.options import CheckOptions, ReadingOptions
+from trajcert.progress import Clock, Progress, silent
+from trajcert.rollouts import Rollouts
+from trajcert.settings import Settings
+
+
+def check(
+    folder: str | os.PathLike[str], logs: Logs = None, *, progress: Progress = silent, **options: Unpack[CheckOptions]
+) -> Audit:
+    """Audit the certificate in `folder`, and test its claim on the new `logs`, if any.
+
+    The certificate's inputs are looked for where they were, in `folder`, and in `inputs`, which also takes the
+    tables of a certificate made from memory. `simulator` must be named again if witnesses come from one, since
+    an audit never runs code that a file names. The reading options apply to `logs`.
+    """
+    check_keywords("check", options, CheckOptions)
+    certificate = store.load_certificate(Path(folder))
+    try:
+        return _check(certificate, Path(folder), logs, dict(options), progress)
+    except InputError:
+        raise
+    except (KeyError, TypeError) as error:
+        raise InputError(f"{folder}: the certificate's record of its inputs is damaged ({error!r}).") from error
+
+
+def _check(certificate: Certificate, folder: Path, logs: Logs, options: dict[str, Any], progress: Progress) -> Audit:
+    reading, settings = _recorded(Reading, certificate), replace(_recorded(Settings, certificate), device="auto")
+    by_code = certificate.settings["simulator"] is not None
+    # Recorded runs are the witnesses themselves, so the code that made them need not be at hand.
+    from_runs = any(item["role"] != "model" for item in certificate.inputs)
+    wanted = [item for item in certificate.inputs if item["role"] != "model" or not by_code]
+    found, faults = locate(wanted, folder, log_items(options.get("inputs")), reading)
+    if faults:
+        return Audit(verdict=certificate.verdict, faults=tuple(faults), confirmed=())
+    by_role = {
+        role: [place for item, place in zip(wanted, found, strict=True) if item["role"] == role]
+        for role in ("log", "simulated", "model")
+    }
+    model = None if from_runs else _model(certificate, by_role["model"], options.get("simulator"), reading)
+    if by_code and model is not None:
+        if sorted(s.sha256 for s in model.sources) != sorted(item["sha256"] for item in certificate.inputs):
+            fault = "The simulator has changed since the certificate was made: its SHA-256 differs."
+            return Audit(verdict=certificate.verdict, faults=(fault,), confirmed=())
+    rig = None
+    if model is not None and (certificate.evidence == "given" or settings.method == "paper"):
+        rig = RecordingRig(start_backend(model, certificate.states, settings, None, None), certificate.states, None)
+    if reading.states is None and reading.derive is None and (by_code or certificate.settings["system"]):
+        reading = replace(reading, states=certificate.states)
+    parts = [read_logs(by_role["log"], reading, progress)] if by_role["log"] else []
+    parts += [read_saved(read_file(path), certificate.states) for path in by_role["simulated"]]
+    new = _new_runs(logs, certificate, reading, options, progress) if log_items(logs) else None
+
+    from trajcert.audit.verify import verify
+    from trajcert.audit.witnesses import Inputs
+
+    inputs = Inputs(settings, Rollouts.join(parts) if parts else None, model and model.equations, rig)
+    audit = verify(certificate, inputs, new, Clock(math.inf, progress))
+    unchanged = (f"Its inputs ({len(wanted)}) have the recorded SHA-256.",) if wanted else ()
+    return replace(audit, confirmed=(*unchanged, *audit.confirmed))
+
+
+def _recorded(kind: Any, certificate: Certificate) -> Any:
+    def frozen(value: Any) -> Any:
+        return tuple(map(frozen, value)) if isinstance(value, list) else value
+
+    names = {field.name for field in fields(kind)} & certificate.settings.keys()
+    return kind(**{name: frozen(certificate.settings[name]) for name in names})
+
+
+def _model(certificate: Certificate, files: list[Path], simulator: Any, reading: Reading) -> Model | None:
+    recorded = certificate.settings["simulator"]
+    if recorded is not None and simulator is None:
+        raise InputError(
+            f"The witnesses come from the simulator {recorded!r}, and an audit runs no code unasked. "
+            "Name it with --simulator."
+        )
+    source = {"simulator": simulator} if recorded is not None else {"system": next(iter(files), None)}
+    return open_model(check_choice(source | {"parameters": certificate.settings["parameters"]}), reading)
+
+
+def _new_runs(logs: Logs, certificate: Certificate, recorded: Reading, options: dict[str, Any], progress: Progress) -> Rollouts:
+    """New logs are read like the old ones, except where a flag says otherwise."""
+    given = {name: options[name] for name in ReadingOptions.__annotations__ if options.get(name) is not None}
+    kept = asdict(recorded) | {"equilibrium": certificate.equilibrium.tolist()}
+    if "dt" in given:
+        kept |= {"time": None, "time_unit": None}
+    if given.keys() & {"time", "time_unit"} or not certificate.logged:
+        kept["dt"] = None
+    rollouts = read_logs(logs, check_reading(kept | given), progress)
+    if rollouts.states != certificate.states and ("states" not in given or len(rollouts.states) != len(certificate.states)):
+        raise InputError(
+            f"The new logs have the states {listed(rollouts.states)}, but the certificate has "
+            f"{listed(certificate.states)}. Give the matching columns, in that order, with --states."
+        )
+    return rollouts
