@@ -18,7 +18,11 @@ def _places(recorded: str, folder: Path, offered: list[Path]) -> list[Path]:
     parts = PureWindowsPath(recorded).parts  # splits at either kind of slash
     tails = [Path(*parts[-count:]) for count in range(1, min(len(parts), 4))]
     roots = [folder / ROLLOUTS, folder, *offered]
-    return [Path(recorded), *(root / tail for root in roots for tail in tails), *(p for p in offered if p.name == parts[-1])]
+    return [
+        Path(recorded),
+        *(root / tail for root in roots for tail in tails),
+        *(p for p in offered if p.name == parts[-1]),
+    ]
 
 
 def locate(
@@ -27,13 +31,19 @@ def locate(
     """A path or a table for each input that is found unchanged, and a sentence for each that is not."""
     paths = [Path(item) for item in offered if isinstance(item, str | os.PathLike)]
     tables = {
-        read_data(item, reading).source.sha256: item for item in offered if not isinstance(item, str | os.PathLike)
+        read_data(item, reading).source.sha256: item
+        for item in offered
+        if not isinstance(item, str | os.PathLike)
     }
     found, faults = [], []
     for item in wanted:
         name, sha256 = item["path"], item["sha256"]
         present = [place for place in _places(name, folder, paths) if place.is_file() or place.is_dir()]
-        match = tables[sha256] if sha256 in tables else next((p for p in present if current_sha256(p) == sha256), None)
+        match = (
+            tables[sha256]
+            if sha256 in tables
+            else next((p for p in present if current_sha256(p) == sha256), None)
+        )
         if match is not None:
             found.append(match)
         elif present:

@@ -29,4 +29,8 @@ def write(path: str, runs: int, samples: int) -> Record:
 def certify(path: str, **claim: Any) -> Record:
     began = time.perf_counter()
     result = trajcert.certify(path, device="cpu", **claim)
-    return {"verdict": result.verdict, "alpha": result.alpha, "seconds": round(time.perf_counter() - began, 2)}
+    return {
+        "verdict": result.verdict,
+        "alpha": result.alpha,
+        "seconds": round(time.perf_counter() - began, 2),
+    }

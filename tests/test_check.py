@@ -23,7 +23,11 @@ SPIRAL = {"radius": 1, "eps": 0.1, "norm": 2, "tau": 2.2}
 CASES = {
     "logs": ("certify", "log.parquet", CLAIM),
     "given logs": ("roa", "log.parquet", CLAIM | {"alpha": 0.05, "eps": 0.3, "norm": 2, "lipschitz": 0.1}),
-    "region": ("roa", None, {"system": "vanderpol", "radius": 3, "eps": 0.05, "alpha": 0.1, "tau": 8, "gap": 0.4}),
+    "region": (
+        "roa",
+        None,
+        {"system": "vanderpol", "radius": 3, "eps": 0.05, "alpha": 0.1, "tau": 8, "gap": 0.4},
+    ),
     "best rate": ("certify", None, {"system": "spiral"} | SPIRAL),
     "simulated": ("certify", None, {"system": "spiral", "bounds": "estimated", "alpha": 0.2} | SPIRAL),
     "given": ("certify", None, {"system": "spiral", "lipschitz": 0.21, "alpha": 0.2} | SPIRAL),
@@ -130,7 +134,9 @@ def test_logs_are_found_by_content_and_a_changed_one_is_rejected(made, copy, tmp
 def test_new_logs_are_a_regression_gate(made, tmp_path, capsys):
     starts = np.array([[0.9, 0.2], [-0.5, 0.8], [0.4, 0.4]])
     same = pl.DataFrame(log_of(SYSTEM, starts, noise=0.001, seed=5))
-    slower = pl.DataFrame(log_of(random_system(1, rate=0.02), starts, noise=0.001)).filter(pl.col("rollout") == 1)
+    slower = pl.DataFrame(log_of(random_system(1, rate=0.02), starts, noise=0.001)).filter(
+        pl.col("rollout") == 1
+    )
     assert trajcert.check(made("logs"), same).passed
     pl.concat([same.filter(pl.col("rollout") != 1), slower]).write_parquet(tmp_path / "new.parquet")
     with pytest.raises(SystemExit) as stop:
@@ -143,7 +149,15 @@ def test_new_logs_are_a_regression_gate(made, tmp_path, capsys):
 def test_an_audit_runs_no_code_that_a_certificate_names(tmp_path):
     code = tmp_path / "plant.py"
     code.write_text("def field(x):\n    return -x\n")
-    options = {"equilibrium": [0], "radius": 1, "eps": 0.1, "alpha": 0.5, "tau": 2, "norm": 2, "lipschitz": -1}
+    options = {
+        "equilibrium": [0],
+        "radius": 1,
+        "eps": 0.1,
+        "alpha": 0.5,
+        "tau": 2,
+        "norm": 2,
+        "lipschitz": -1,
+    }
     trajcert.certify(simulator=f"{code}:field", out=tmp_path / "out", **options)
     with pytest.raises(trajcert.InputError, match="--simulator"):
         trajcert.check(tmp_path / "out")
@@ -155,7 +169,9 @@ def test_a_loaded_certificate_answers_for_states(made):
     inside, outside = [1.0, 0.5], [2.9, 2.9]
     distance = np.linalg.norm(result.weights @ inside)
     assert result.contains([inside, outside, [0, 0], [np.nan, 0]]).tolist() == [True, False, True, False]
-    assert result.bound(inside, [0, 1e3]).tolist() == pytest.approx([result.overshoot * distance, result.precision])
+    assert result.bound(inside, [0, 1e3]).tolist() == pytest.approx(
+        [result.overshoot * distance, result.precision]
+    )
     assert result.bound(outside, 1) == result.settling_time(outside) == np.inf
     assert result.bound(inside, result.settling_time(inside, within=0.3)) == pytest.approx(0.3)
     assert result.settling_time(inside, within=result.precision / 2) == np.inf

@@ -62,6 +62,7 @@ def test_flags_reach_the_settings(run, monkeypatch):
         "alpha": 0,
         "states": ["speed", "angle"],
         "seed": 4,
+        "angles_near": [],
         "bounds": "estimated",
         **check_choice({}).record(),
     }
@@ -139,11 +140,15 @@ def test_flags_keywords_settings_and_docs_agree():
         return {flag.name for group in groups for panel in group.values() for flag in panel}
 
     everything = names(flags.READING, flags.REGION, flags.CLAIM, flags.SIMULATOR)
-    assert names(flags.READING) == set(ReadingOptions.__annotations__) == set(Reading.__annotations__)
+    assert (
+        names(flags.READING)
+        == set(ReadingOptions.__annotations__)
+        == set(Reading.__annotations__) - {"angles_near"}
+    )
     assert names(flags.READING, flags.REGION) == set(EstimateOptions.__annotations__)
     keywords = everything - {"param"} | {"parameters"}
     assert keywords == set(CertifyOptions.__annotations__)
     fields = {*Settings.__annotations__, *Reading.__annotations__, *Choice.__annotations__}
-    assert keywords == fields - {"sample_time"}
+    assert keywords == fields - {"sample_time", "angles_near"}
     documented = re.findall(r"`--([a-z-]+)", (ROOT / "docs/commands.md").read_text(encoding="utf-8"))
     assert everything <= {name.replace("-", "_") for name in documented}

@@ -83,7 +83,9 @@ def test_wild_samples_at_the_equilibrium_do_not_support_a_claim():
 
 
 def test_a_coarse_sensor_counts_as_noise(log):
-    result = trajcert.certify(log | {name: np.round(log[name] / 0.01) * 0.01 for name in ("x0", "x1")}, **CLAIM)
+    result = trajcert.certify(
+        log | {name: np.round(log[name] / 0.01) * 0.01 for name in ("x0", "x1")}, **CLAIM
+    )
     assert min(result.calibration["noise"]) >= 0.01 / np.sqrt(12) * 0.99
     assert result.coverage > 0.9
     assert attack(result, SYSTEM) == {}

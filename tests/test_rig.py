@@ -164,7 +164,7 @@ def test_a_system_file_fills_the_settings_and_the_record():
 
 
 def test_states_are_named_by_the_model_the_logs_or_the_flag():
-    log = {"t": [0.0, 1], "speed": [1.0, 2], "current": [0.0, 0], "angle": [3.0, 4]}
+    log = {"t": [0.0, 1], "speed": [1.0, 2], "current": [0.0, 0.5], "angle": [3.0, 4]}
     call = engine_call(log, system=SERVO)
     assert (call["logs"].x[0].tolist(), call["settings"].bounds) == ([3, 1], "estimated")
     assert engine_call(log, simulator=decay, radius=1)["rig"].states == ("speed", "current", "angle")

@@ -31,7 +31,9 @@ class BoxIndex:
             near = tree.query_ball_point(center[asked] / scale, radius, p=np.inf)
             query = np.repeat(asked, [len(found) for found in near])
             box = rows[np.fromiter(itertools.chain.from_iterable(near), int)]
-            met[query[(np.abs(center[query] - self.center[box]) <= half[query] + self.half[box]).all(axis=1)]] = True
+            met[
+                query[(np.abs(center[query] - self.center[box]) <= half[query] + self.half[box]).all(axis=1)]
+            ] = True
         return met
 
 

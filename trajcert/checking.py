@@ -29,13 +29,17 @@ from trajcert.settings import Settings
 
 
 def check(
-    folder: str | os.PathLike[str], logs: Logs = None, *, progress: Progress = silent, **options: Unpack[CheckOptions]
+    folder: str | os.PathLike[str],
+    logs: Logs = None,
+    *,
+    progress: Progress = silent,
+    **options: Unpack[CheckOptions],
 ) -> Audit:
     """Audit the certificate in `folder`, and test its claim on the new `logs`, if any.
 
-    The certificate's inputs are looked for where they were, in `folder`, and in `inputs`, which also takes the
-    tables of a certificate made from memory. `simulator` must be named again if witnesses come from one, since
-    an audit never runs code that a file names. The reading options apply to `logs`.
+    The certificate's inputs are looked for where they were, in `folder`, and in `inputs`, which also takes
+    the tables of a certificate made from memory. `simulator` must be named again if witnesses come from
+    one, since an audit never runs code that a file names. The reading options apply to `logs`.
     """
     check_keywords("check", options, CheckOptions)
     certificate = store.load_certificate(Path(folder))
@@ -44,11 +48,18 @@ def check(
     except InputError:
         raise
     except (KeyError, TypeError) as error:
-        raise InputError(f"{folder}: the certificate's record of its inputs is damaged ({error!r}).") from error
+        raise InputError(
+            f"{folder}: the certificate's record of its inputs is damaged ({error!r})."
+        ) from error
 
 
-def _check(certificate: Certificate, folder: Path, logs: Logs, options: dict[str, Any], progress: Progress) -> Audit:
-    reading, settings = _recorded(Reading, certificate), replace(_recorded(Settings, certificate), device="auto")
+def _check(
+    certificate: Certificate, folder: Path, logs: Logs, options: dict[str, Any], progress: Progress
+) -> Audit:
+    reading, settings = (
+        _recorded(Reading, certificate),
+        replace(_recorded(Settings, certificate), device="auto"),
+    )
     by_code = certificate.settings["simulator"] is not None
     # Recorded runs are the witnesses themselves, so the code that made them need not be at hand.
     from_runs = any(item["role"] != "model" for item in certificate.inputs)
@@ -61,13 +72,15 @@ def _check(certificate: Certificate, folder: Path, logs: Logs, options: dict[str
         for role in ("log", "simulated", "model")
     }
     model = None if from_runs else _model(certificate, by_role["model"], options.get("simulator"), reading)
-    if by_code and model is not None:
-        if sorted(s.sha256 for s in model.sources) != sorted(item["sha256"] for item in certificate.inputs):
-            fault = "The simulator has changed since the certificate was made: its SHA-256 differs."
-            return Audit(verdict=certificate.verdict, faults=(fault,), confirmed=())
+    recorded = sorted(item["sha256"] for item in certificate.inputs)
+    if by_code and model is not None and sorted(source.sha256 for source in model.sources) != recorded:
+        fault = "The simulator has changed since the certificate was made: its SHA-256 differs."
+        return Audit(verdict=certificate.verdict, faults=(fault,), confirmed=())
     rig = None
     if model is not None and (certificate.evidence == "given" or settings.method == "paper"):
-        rig = RecordingRig(start_backend(model, certificate.states, settings, None, None), certificate.states, None)
+        rig = RecordingRig(
+            start_backend(model, certificate.states, settings, None, None), certificate.states, None
+        )
     if reading.states is None and reading.derive is None and (by_code or certificate.settings["system"]):
         reading = replace(reading, states=certificate.states)
     parts = [read_logs(by_role["log"], reading, progress)] if by_role["log"] else []
@@ -77,7 +90,9 @@ def _check(certificate: Certificate, folder: Path, logs: Logs, options: dict[str
     from trajcert.audit.verify import verify
     from trajcert.audit.witnesses import Inputs
 
-    inputs = Inputs(settings, Rollouts.join(parts) if parts else None, model and model.equations, rig)
+    inputs = Inputs(
+        settings, Rollouts.join(parts) if parts else None, model.equations if model else None, rig
+    )
     audit = verify(certificate, inputs, new, Clock(math.inf, progress))
     unchanged = (f"Its inputs ({len(wanted)}) have the recorded SHA-256.",) if wanted else ()
     return replace(audit, confirmed=(*unchanged, *audit.confirmed))
@@ -102,7 +117,9 @@ def _model(certificate: Certificate, files: list[Path], simulator: Any, reading:
     return open_model(check_choice(source | {"parameters": certificate.settings["parameters"]}), reading)
 
 
-def _new_runs(logs: Logs, certificate: Certificate, recorded: Reading, options: dict[str, Any], progress: Progress) -> Rollouts:
+def _new_runs(
+    logs: Logs, certificate: Certificate, recorded: Reading, options: dict[str, Any], progress: Progress
+) -> Rollouts:
     """New logs are read like the old ones, except where a flag says otherwise."""
     given = {name: options[name] for name in ReadingOptions.__annotations__ if options.get(name) is not None}
     kept = asdict(recorded) | {"equilibrium": certificate.equilibrium.tolist()}
@@ -111,7 +128,9 @@ def _new_runs(logs: Logs, certificate: Certificate, recorded: Reading, options: 
     if given.keys() & {"time", "time_unit"} or not certificate.logged:
         kept["dt"] = None
     rollouts = read_logs(logs, check_reading(kept | given), progress)
-    if rollouts.states != certificate.states and ("states" not in given or len(rollouts.states) != len(certificate.states)):
+    if rollouts.states != certificate.states and (
+        "states" not in given or len(rollouts.states) != len(certificate.states)
+    ):
         raise InputError(
             f"The new logs have the states {listed(rollouts.states)}, but the certificate has "
             f"{listed(certificate.states)}. Give the matching columns, in that order, with --states."

@@ -11,8 +11,8 @@ def check_dimension(states: int, most: int = MOST_STATES) -> None:
     if states > most:
         scope = "" if most == MOST_STATES else " for bounds fitted to runs"
         raise InputError(
-            f"There are {states} states, and the limit{scope} is {most}: the number of cells grows exponentially "
-            "with them. Choose the states with --states, or certify a reduced model."
+            f"There are {states} states, and the limit{scope} is {most}: the number of cells grows "
+            "exponentially with them. Choose the states with --states, or certify a reduced model."
         )
 
 

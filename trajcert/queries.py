@@ -19,7 +19,9 @@ def _distances(certificate: Certificate, x: ArrayLike) -> Array:
     """Of each state from the equilibrium; NaN where the claim does not cover it."""
     states = np.atleast_1d(np.asarray(x, float))
     if states.shape[-1] != len(certificate.states):
-        raise InputError(f"A state has the values {listed(certificate.states)}, but the array's shape is {states.shape}.")
+        raise InputError(
+            f"A state has the values {listed(certificate.states)}, but the array's shape is {states.shape}."
+        )
     rows = states.reshape(-1, states.shape[-1])
     distance = np.full(len(rows), np.nan)
     if certificate.alpha is not None:
@@ -45,7 +47,9 @@ def bound(certificate: Certificate, x: ArrayLike, t: ArrayLike) -> Any:
     time = np.asarray(t, float)
     if not (np.isfinite(time) & (time >= 0)).all():
         raise InputError("t must be a finite number of seconds, 0 or more.")
-    envelope = (certificate.overshoot or 1) * np.exp(-(certificate.alpha or 0) * time) * _distances(certificate, x)
+    envelope = (
+        (certificate.overshoot or 1) * np.exp(-(certificate.alpha or 0) * time) * _distances(certificate, x)
+    )
     return _plain(np.where(np.isnan(envelope), np.inf, np.maximum(envelope, certificate.precision or 0)))
 
 

@@ -41,13 +41,17 @@ def solve(
             )
         finding, simulated = decide_by_paper(task, at_will, equations, settings, clock)
     elif settings.lipschitz is not None and at_will is not None:
-        finding, simulated = decide_from_simulator(task, at_will, equations, settings.lipschitz, settings, clock)
+        finding, simulated = decide_from_simulator(
+            task, at_will, equations, settings.lipschitz, settings, clock
+        )
     elif settings.bounds == "interval" and equations is not None:
         finding, simulated = decide_from_equations(task, equations, settings, clock)
     elif rig is not None:
         rounds, last, simulated = drive(task, logs, rig, settings, clock, equations)
         finding, rollouts = last.finding, last.rollouts
-        batches = [{"runs": len(item.rollouts), "coverage": item.merit[0], "alpha": item.merit[1]} for item in rounds]
+        batches = [
+            {"runs": len(item.rollouts), "coverage": item.merit[0], "alpha": item.merit[1]} for item in rounds
+        ]
     elif logs is not None:
         finding, rollouts, simulated = decide_from_logs(task, logs, settings, clock), logs, 0
     else:

@@ -18,7 +18,8 @@ _DEGREES = re.compile(r"(?i)(?<![a-z])deg(rees?)?(?![a-z])|°")
 def unwrap(rollouts: Rollouts, name: str, near: float | None, column: str = "") -> Rollouts:
     """Undo the jumps of the angle `name`, and turn each run so that it ends within half a turn of `near`.
 
-    With no `near`, that is where most runs end. The dynamics repeat each turn, so a turned run is still a run.
+    With no `near`, that is where most runs end. The dynamics repeat each turn, so a turned run is still a
+    run.
     """
     if name not in rollouts.states:
         raise InputError(f"--angles {name!r} is not a logged state. Give one of {listed(rollouts.states)}.")
@@ -27,7 +28,10 @@ def unwrap(rollouts: Rollouts, name: str, near: float | None, column: str = "") 
     steps = np.where(np.diff(run) == 0, np.diff(angle), 0)
     degrees = bool(_DEGREES.search(column or name)) or np.abs(steps).max() > 180
     if not degrees and np.ptp(angle) > 2.2 * math.pi:
-        note = f"{name!r} spans more than a turn of radians and never jumps by half a turn of degrees: left as it is."
+        note = (
+            f"{name!r} spans more than a turn of radians and never jumps by half a turn of degrees: left as "
+            "it is."
+        )
         return replace(rollouts, notes=(*rollouts.notes, note))
     turn = 360.0 if degrees else 2 * math.pi
     jumps = np.round(steps / turn)
@@ -39,7 +43,7 @@ def unwrap(rollouts: Rollouts, name: str, near: float | None, column: str = "") 
     x = rollouts.x.copy()
     x[:, state] -= turn * turns
     note = (
-        f"{name!r} is an angle in {'degrees' if degrees else 'radians'}: {np.count_nonzero(jumps)} jumps are unwrapped, "
-        f"and runs are turned to end near {near:.4g}."
+        f"{name!r} is an angle in {'degrees' if degrees else 'radians'}: {np.count_nonzero(jumps)} "
+        f"jumps are unwrapped, and runs are turned to end near {near:.4g}."
     )
     return replace(rollouts, x=x, notes=(*rollouts.notes, note))

@@ -14,7 +14,7 @@ _NEIGHBOURS = 12
 
 
 def find_dropouts(t: Array, joined: Array) -> Array:
-    """The steps, from sample k to k + 1, across which too much is missing. `joined` marks steps within a run."""
+    """The steps, from sample k to k + 1, that skip too much. `joined` marks steps within a run."""
     if not joined.any():
         return np.zeros(0, np.int64)
     step = np.where(joined, np.diff(t), np.nan)
@@ -30,7 +30,9 @@ def find_dropouts(t: Array, joined: Array) -> Array:
             around = at[:, None] + side * np.arange(1, _NEIGHBOURS + 1)
             steps = np.sort(np.where(run[around] == run[at, None], padded[around], np.nan), axis=1)
             count = np.isfinite(steps).sum(axis=1)
-            usual, long = (steps[np.arange(len(at)), (share * (count - 1)).astype(int)] for share in (0.5, 0.85))
+            usual, long = (
+                steps[np.arange(len(at)), (share * (count - 1)).astype(int)] for share in (0.5, 0.85)
+            )
             allowed = np.fmax(allowed, np.maximum(_LONGER * usual, usual + _IRREGULAR * (long - usual)))
         found.append(suspects[part][padded[at] > allowed])
     return np.concatenate(found)

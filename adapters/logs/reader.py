@@ -46,7 +46,9 @@ def read_logs(logs: Logs, reading: Reading, report: Progress = silent) -> Rollou
     rollouts = Rollouts.join(ordered)
     rollouts = replace(rollouts, notes=(*rollouts.notes, *sorted(copies)))
     final = [new for name in rollouts.states for new in (name, *[""] * (name in (reading.derive or ())))]
-    near = dict(zip(final, reading.angles_near, strict=True)) if len(reading.angles_near) == len(final) else {}
+    near = (
+        dict(zip(final, reading.angles_near, strict=True)) if len(reading.angles_near) == len(final) else {}
+    )
     for name in reading.angles or ():
         rollouts = unwrap(rollouts, name, near.get(name), with_unit(name, list(parts.values())))
     rollouts = tame(rollouts)

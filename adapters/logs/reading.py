@@ -45,7 +45,8 @@ def check_reading(options: dict[str, Any]) -> Reading:
     )
     if reading.start is not None and not 0 <= reading.start < (reading.end or math.inf):
         raise InputError(
-            f"--start is {reading.start:g}. Give the seconds since each run's first sample: 0 or more, and less than --end."
+            f"--start is {reading.start:g}. Give the seconds since each run's first sample: 0 or more, "
+            "and less than --end."
         )
     for flag, name in (("--time", reading.time), ("--run", reading.run)):
         if not isinstance(name, str | None):

@@ -49,7 +49,9 @@ def read_runs(table: Table, reading: Reading) -> Rollouts:
     return Rollouts(layout.states, t[rows], x[rows], offsets, names, error, (table.source,), tuple(notes))
 
 
-def _cut_to_window(table: Table, reading: Reading, rows: Array, run: Array, t: Array, notes: list[str]) -> Array:
+def _cut_to_window(
+    table: Table, reading: Reading, rows: Array, run: Array, t: Array, notes: list[str]
+) -> Array:
     if reading.start is None and reading.end is None:
         return rows
     since = t[rows] - t[rows[np.arange(len(rows)) - _place_in_group(run[rows])]]
@@ -67,12 +69,20 @@ def _breaks(table: Table, t: Array, run: Array, rows: Array, notes: list[str]) -
     """Marks the samples that do not follow on from the one before: a new run, or the end of a dropout."""
     joined = np.diff(run) == 0
     if len(gaps := find_dropouts(t, joined)):
-        first = f"first from {t[gaps[0]]:.6g} s to {t[gaps[0] + 1]:.6g} s, after row {rows[gaps[0]] + table.first_row}"
+        first = (
+            f"first from {t[gaps[0]]:.6g} s to {t[gaps[0] + 1]:.6g} s, after row "
+            f"{rows[gaps[0]] + table.first_row}"
+        )
         notes.append(table.note(f"runs are split at dropouts ({len(gaps)} in all, {first})."))
         joined[gaps] = False
     steps = np.diff(t)[joined]
     if len(steps) and steps.max() > 1.75 * np.median(steps):
-        notes.append(table.note(f"sample times are uneven: steps of up to {steps.max():.3g} s, usually {np.median(steps):.3g} s, are kept."))
+        notes.append(
+            table.note(
+                f"sample times are uneven: steps of up to {steps.max():.3g} s, usually "
+                f"{np.median(steps):.3g} s, are kept."
+            )
+        )
     return np.r_[True, ~joined]
 
 
@@ -122,12 +132,15 @@ def _drop_repeats(
         pair, state = conflicts[0]
         a, b = first[pair], second[pair]
         raise table.error(
-            f"rows {a + table.first_row} and {b + table.first_row} are both at {t[a]:.12g} s of one run, but {layout.states[state]!r} is "
-            f"{x[a, state]} and {x[b, state]}. Remove one, or name the run column with --run."
+            f"rows {a + table.first_row} and {b + table.first_row} are both at {t[a]:.12g} s of one "
+            f"run, but {layout.states[state]!r} is {x[a, state]} and {x[b, state]}. Remove one, or name "
+            "the run column with --run."
         )
     if len(repeats):
         notes.append(
-            table.note(f"dropped repeated rows ({len(repeats)} in all, such as row {second[0] + table.first_row}).")
+            table.note(
+                f"dropped repeated rows ({len(repeats)} in all, such as row {second[0] + table.first_row})."
+            )
         )
     return np.delete(rows, repeats + 1)
 

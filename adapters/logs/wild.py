@@ -18,7 +18,7 @@ _WITHOUT_RATIO = 3.0
 
 
 def _largest(rollouts: Rollouts, column: Array, windows: Array, inside: Array) -> Array:
-    """The roughness of the roughest of each sample's `windows` (samples, windows, rows) that is `inside` its run."""
+    """Per sample, the largest roughness among its `windows` (samples, windows, rows) `inside` its run."""
     size = np.zeros(inside.shape)
     size[inside] = roughness(rollouts.t, column[:, None], windows[inside].T)[:, 0]
     return np.asarray(np.where(inside.any(axis=1), size.max(axis=1), np.inf))
@@ -41,9 +41,11 @@ def _wild_in(rollouts: Rollouts, state: int, rough: Array, floor: float) -> tupl
         sizes.append(_largest(rollouts, rollouts.x[:, state], windows, inside))
     wild = sizes[0] > np.maximum(_WITHOUT_RATIO * sizes[1], _NOISE_RATIO * floor)
     samples, without = samples[wild], np.maximum(sizes[1][wild], floor)
-    # At the end of a run a wild sample casts suspicion on its neighbour too: blame the one that explains more.
+    # At the end of a run a wild sample makes its neighbour suspect too: blame the one that explains more.
     adjacent = np.diff(samples) <= 2
-    innocent = np.r_[adjacent & (np.diff(without) < 0), False] | np.r_[False, adjacent & (np.diff(without) >= 0)]
+    innocent = (
+        np.r_[adjacent & (np.diff(without) < 0), False] | np.r_[False, adjacent & (np.diff(without) >= 0)]
+    )
     return samples[~innocent[: len(samples)]], without[~innocent[: len(samples)]]
 
 
@@ -57,7 +59,9 @@ def tame(rollouts: Rollouts) -> Rollouts:
     for part in batches(len(first), 20_000):
         rough[first[part]] = roughness(t, x, first[part] + np.arange(_ORDER + 1)[:, None])
     floors = np.quantile(rough[first[:: 1 + len(first) // 500_000]], 0.8, axis=0) / 1.2816
-    floors = np.maximum(floors, np.maximum(reading_step(x, offsets), 1e-9 * np.median(np.abs(x[::97]), axis=0)))
+    floors = np.maximum(
+        floors, np.maximum(reading_step(x, offsets), 1e-9 * np.median(np.abs(x[::97]), axis=0))
+    )
     found = [_wild_in(rollouts, state, rough[:, state], floor) for state, floor in enumerate(floors)]
     if not any(len(samples) for samples, _ in found):
         return rollouts
@@ -69,7 +73,13 @@ def tame(rollouts: Rollouts) -> Rollouts:
         rows = samples[inner]
         others = rows[:, None] + np.array([-2, -1, 1, 2])
         gaps = t[others] - t[rows, None]
-        weights = np.stack([np.prod(np.delete(gaps, k, 1) / (np.delete(gaps, k, 1) - gaps[:, k, None]), 1) for k in range(4)], 1)
+        weights = np.stack(
+            [
+                np.prod(np.delete(gaps, k, 1) / (np.delete(gaps, k, 1) - gaps[:, k, None]), 1)
+                for k in range(4)
+            ],
+            1,
+        )
         if len(samples):
             notes.append(
                 f"Ignored wild single samples of {rollouts.states[state]!r} ({len(samples)} in all, first "
@@ -79,4 +89,6 @@ def tame(rollouts: Rollouts) -> Rollouts:
         error[rows, state] += SIGMAS * size[inner] * np.linalg.norm(weights, axis=1)
         keep[samples[~inner]] = False
     offsets = np.r_[0, np.cumsum(np.bincount(run[keep], minlength=len(rollouts)))]
-    return replace(rollouts, t=t[keep], x=x[keep], error=error[keep], offsets=offsets, notes=(*rollouts.notes, *notes))
+    return replace(
+        rollouts, t=t[keep], x=x[keep], error=error[keep], offsets=offsets, notes=(*rollouts.notes, *notes)
+    )

@@ -16,9 +16,6 @@ from torch import Tensor
 
 from trajcert.arrays import Array
 
-with torch.device("cpu"):  # torchode builds its tableaux on import, on the default device
-    import torchode
-
 Field = Callable[[Tensor], Tensor]  # (rows, states) to their time derivatives
 
 TOLERANCE = 1e-10  # of one step, as a share of the state's scale or of its travel, whichever is more
@@ -55,6 +52,11 @@ def integrate(
     rows = torch.arange(len(starts), device=device)
     count, filled = torch.tensor(counts, device=device), torch.ones_like(rows)
     y, t, step = origin, origin.new_zeros(len(starts)), grid[1].repeat(len(starts))
+
+    # Imported late, since that takes a second which interval evidence never needs; and on the CPU, since
+    # torchode builds its tableaux on import, on the default device.
+    with torch.device("cpu"):
+        import torchode
 
     method = torchode.Dopri5(torchode.ODETerm(lambda _t, x: field(x), with_stats=False))
     state = method.init(None, torchode.InitialValueProblem(y, t, step), None, stats={}, args=None)

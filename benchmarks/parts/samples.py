@@ -21,7 +21,9 @@ def measure(quick: bool) -> list[Record]:
         with tempfile.TemporaryDirectory() as folder:
             log = str(Path(folder) / "log.parquet")
             isolated("large_logs.write", path=log, runs=runs, samples=samples)
-            results.append({"runs": runs, "samples": samples} | isolated("large_logs.certify", path=log, **_CLAIM))
+            results.append(
+                {"runs": runs, "samples": samples} | isolated("large_logs.certify", path=log, **_CLAIM)
+            )
     return results
 
 

@@ -21,14 +21,21 @@ _SLICE = 100_000
 
 def replay_faults(stated: Stated, replay: Replay, report: Progress) -> list[str]:
     claim, cover, cells = stated.certificate, stated.cover, stated.cover.cells
-    alpha, overshoot, precision, eps = claim.alpha or 0.0, claim.overshoot or 0.0, claim.precision or 0.0, claim.eps
+    alpha, overshoot, precision, eps = (
+        claim.alpha or 0.0,
+        claim.overshoot or 0.0,
+        claim.precision or 0.0,
+        claim.eps,
+    )
 
     def shortfalls(rows: Array, region: Region) -> Array:
         """Per cell: no decay, no landing, too much overshoot, too little precision."""
         goal = Goal(alpha * (1 - SLACK), region, cover.low, cover.high)
         found = replay(rows, cells.center[rows], cells.half[rows], np.maximum(cells.floor[rows], eps), goal)
         decays, lands = found.rate > goal.alpha, found.rank == 0
-        peak = np.where(cells.floor[rows] <= eps, np.minimum(found.peak, eps * found.overshoot), 0).clip(min=eps)
+        peak = np.where(cells.floor[rows] <= eps, np.minimum(found.peak, eps * found.overshoot), 0).clip(
+            min=eps
+        )
         too_high = ~(found.overshoot <= overshoot * (1 + SLACK)), ~(peak <= precision * (1 + SLACK))
         return np.stack([~decays, decays & ~lands, lands & too_high[0], lands & too_high[1]], axis=1)
 
@@ -49,9 +56,10 @@ def replay_faults(stated: Stated, replay: Replay, report: Progress) -> list[str]
         f"exceed the overshoot {overshoot:.6g}",
         f"exceed the precision {precision:.6g}",
     )
-    return [
-        f"{failed.sum():,} of {len(failed):,} certified cells {text}, such as that at "
-        f"{describe(claim.states, cover.problem.frame.state(cells.center[stated.certified[failed.argmax()]]))}."
-        for failed, text in zip(np.concatenate(parts).T, what, strict=True)
-        if failed.any()
-    ]
+    faults = []
+    for failed, text in zip(np.concatenate(parts).T, what, strict=True):
+        if failed.any():
+            first = cover.problem.frame.state(cells.center[stated.certified[failed.argmax()]])
+            count, where = f"{failed.sum():,} of {len(failed):,}", describe(claim.states, first)
+            faults.append(f"{count} certified cells {text}, such as that at {where}.")
+    return faults

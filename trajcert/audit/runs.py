@@ -48,14 +48,19 @@ def breaking_runs(stated: Stated, rollouts: Rollouts) -> tuple[dict[str, str], i
             return
         how = f"makes no decayed return from {found.begin:.6g} s to {found.end:.6g} s"
         how = f"is above the envelope at {found.begin:.6g} s" if escape else how
-        broken[rollouts.names[track.run[0]]] = f"is in the certified set at {track.t[found.start]:.6g} s, but {how}"
+        broken[rollouts.names[track.run[0]]] = (
+            f"is in the certified set at {track.t[found.start]:.6g} s, but {how}"
+        )
 
     look(np.arange(len(every)))
     return broken, len(np.unique(every.run[covered]))
 
 
 def refutation_holds(certificate: Certificate, inputs: Inputs, device: torch.device, clock: Clock) -> bool:
-    problem, record = replace(problem_of(certificate), alpha=inputs.settings.alpha), certificate.refutation or {}
+    problem, record = (
+        replace(problem_of(certificate), alpha=inputs.settings.alpha),
+        certificate.refutation or {},
+    )
     track = _refuting_track(certificate, problem, inputs, device, clock) if record else None
     if track is None or not len(track):
         return False
@@ -63,7 +68,9 @@ def refutation_holds(certificate: Certificate, inputs: Inputs, device: torch.dev
     return missed_return(track, problem, problem.alpha or 0.0, in_box) is not None
 
 
-def _refuting_track(certificate: Certificate, problem: Problem, inputs: Inputs, device: torch.device, clock: Clock) -> Track | None:
+def _refuting_track(
+    certificate: Certificate, problem: Problem, inputs: Inputs, device: torch.device, clock: Clock
+) -> Track | None:
     record = certificate.refutation or {}
     if inputs.rollouts is not None:
         model = build_model(inputs.rollouts, inputs.settings, device, clock)
@@ -73,8 +80,12 @@ def _refuting_track(certificate: Certificate, problem: Problem, inputs: Inputs, 
     start, duration = problem.frame.unit(np.array([record["state"]], float)), 1.02 * record["to_time"]
     if inputs.rig is not None:
         figures = certificate.calibration or {}
-        sampler = Sampler(inputs.rig, problem, Budget(math.inf), figures["sample_time"], figures["step_error"])
+        sampler = Sampler(
+            inputs.rig, problem, Budget(math.inf), figures["sample_time"], figures["step_error"]
+        )
         return sampler.track(sampler.sample(start, math.ceil(duration / sampler.dt)))
     if inputs.equations is not None:
-        return IntervalEvidence(IntervalField(inputs.equations, problem.frame, device), problem).enclose(start, duration)
+        return IntervalEvidence(IntervalField(inputs.equations, problem.frame, device), problem).enclose(
+            start, duration
+        )
     return None

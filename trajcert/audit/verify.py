@@ -34,10 +34,14 @@ def _verify(certificate: Certificate, inputs: Inputs, new: Rollouts | None, cloc
             faults.append("The run that it names does not refute the claim.")
     if not faults and certificate.alpha is None:
         if new is not None:
-            raise InputError("The certificate certifies no state, so there is no claim to test new logs against.")
+            raise InputError(
+                "The certificate certifies no state, so there is no claim to test new logs against."
+            )
         confirmed.append("It certifies no state, and claims none.")
     elif not faults and not (faults := (stated := Stated.of(certificate, device)).geometry_faults()):
-        confirmed.append(f"Its {len(stated.cover.cells):,} cells tile the box, enclose the eps-ball and give the coverage.")
+        confirmed.append(
+            f"Its {len(stated.cover.cells):,} cells tile the box, enclose the eps-ball and give the coverage."
+        )
         stated.map_region()
         try:
             faults = replay_faults(stated, rebuild(stated, inputs, clock), clock.report)
@@ -45,14 +49,25 @@ def _verify(certificate: Certificate, inputs: Inputs, new: Rollouts | None, cloc
             faults = [str(error)]
         if not faults:
             confirmed.append(
-                f"All {len(stated.certified):,} certified cells decay at the stated rate, land in the certified set "
-                "and keep within the stated overshoot and precision."
+                f"All {len(stated.certified):,} certified cells decay at the stated rate, land in the "
+                "certified set and keep within the stated overshoot and precision."
             )
         if new is not None:
             broken, tested = breaking_runs(stated, new)
             faults += [f"Run {name} {how}." for name, how in broken.items()]
             if not tested:
-                faults.append(f"None of the {len(new):,} new runs passes through the certified set, so they test nothing.")
+                faults.append(
+                    f"None of the {len(new):,} new runs passes through the certified set, so they test "
+                    "nothing."
+                )
             elif not broken:
-                confirmed.append(f"{tested:,} of the {len(new):,} new runs pass through the certified set; none breaks the claim.")
-    return Audit(verdict=certificate.verdict, faults=tuple(faults), confirmed=tuple(confirmed), breaking_runs=tuple(broken))
+                confirmed.append(
+                    f"{tested:,} of the {len(new):,} new runs pass through the certified set; none "
+                    "breaks the claim."
+                )
+    return Audit(
+        verdict=certificate.verdict,
+        faults=tuple(faults),
+        confirmed=tuple(confirmed),
+        breaking_runs=tuple(broken),
+    )

@@ -67,7 +67,9 @@ def _from_logs(stated: Stated, rollouts: Rollouts, settings: Settings, clock: Cl
     # An estimated equilibrium may come out a hair apart on another machine: the stated one counts.
     track = replace(model.track, z=model.track.z + problem.frame.unit(model.frame.origin))
     given = claim.evidence == "given"
-    if (doubt := estimated.distrust(replace(model, calibration=None) if given else model, claim.states)) is not None:
+    if (
+        doubt := estimated.distrust(replace(model, calibration=None) if given else model, claim.states)
+    ) is not None:
         raise BrokenEvidenceError(doubt)
     if given:
         evidence = logged_evidence(track, problem, _growth(claim.calibration or {}), device)
@@ -84,7 +86,12 @@ def _named_nodes(cells: pl.DataFrame, track: Track, rollouts: Rollouts) -> Array
     names = pl.Series(rollouts.names).gather(track.run)
     nodes = pl.DataFrame({"witness_run": names, "witness_start": track.t, "node": np.arange(len(track))})
     key = ["witness_run", "witness_start"]
-    return cells.select(key).join(nodes, on=key, how="left", maintain_order="left")["node"].fill_null(-1).to_numpy()
+    return (
+        cells.select(key)
+        .join(nodes, on=key, how="left", maintain_order="left")["node"]
+        .fill_null(-1)
+        .to_numpy()
+    )
 
 
 def _from_simulator(stated: Stated, rig: Rig, inputs: Inputs) -> Replay:
@@ -92,7 +99,7 @@ def _from_simulator(stated: Stated, rig: Rig, inputs: Inputs) -> Replay:
     record = claim.calibration or {}
     growth = _growth(record)
     if claim.evidence == "interval":
-        field = inputs.equations and IntervalField(inputs.equations, problem.frame, device)
+        field = IntervalField(inputs.equations, problem.frame, device) if inputs.equations else None
         slack = SLACK * max(abs(growth.lipschitz), 1 / problem.tau)
         if field is None or not largest_log_norm(field, problem, growth.extent) <= growth.lipschitz + slack:
             raise BrokenEvidenceError(f"The equations do not give the bound L = {growth.lipschitz:.6g}.")
@@ -100,7 +107,9 @@ def _from_simulator(stated: Stated, rig: Rig, inputs: Inputs) -> Replay:
     if tune(sampler, True, inputs.settings.seed)[0].error > 2 * record["step_error"]:
         raise BrokenEvidenceError("The simulator's error is larger than the allowance that was made for it.")
     balls = Balls(problem, growth, device, land_in_box=inputs.settings.method == "paper")
-    evidence = SimulatedEvidence(replace(sampler, error=record["step_error"]), balls, inputs.equations is not None)
+    evidence = SimulatedEvidence(
+        replace(sampler, error=record["step_error"]), balls, inputs.equations is not None
+    )
     return lambda _, center, half, floor, goal: evidence.replay(center, half, floor, goal)
 
 
@@ -111,7 +120,9 @@ def _from_equations(stated: Stated, equations: Equations) -> Replay:
 
     def replay(rows: Array, center: Array, half: Array, floor: Array, goal: Goal) -> Returns:
         found = Returns.none(*center.shape)
-        inner = np.flatnonzero(~simulated[rows] & (problem.norm.ceiling(center, half) <= evidence.ball.radius(goal.alpha)))
+        inner = np.flatnonzero(
+            ~simulated[rows] & (problem.norm.ceiling(center, half) <= evidence.ball.radius(goal.alpha))
+        )
         ball = evidence.ball.returns(center[inner], half[inner], goal.region.radius)
         box = state_major(ball.center, device), state_major(ball.half, device)
         every = torch.ones(len(inner), dtype=torch.bool, device=device)

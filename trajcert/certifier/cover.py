@@ -59,7 +59,7 @@ def bisect(center: Array, half: Array, lengths: Array) -> tuple[Array, Array]:
 
 
 class Cover:
-    """Cells with their returns. The `good` ones form a closed set at all times, once they enclose the ball."""
+    """Cells with their returns. The `good` ones form a closed set, once they enclose the ball."""
 
     def __init__(self, problem: Problem, device: torch.device) -> None:
         self.problem, self.device = problem, device
@@ -139,7 +139,9 @@ class Cover:
         """The share of the box that is certified."""
         if self.whole or not self.encloses_ball:
             return float(self.whole)
-        return float(self.cells.volume[self.cells.good & (self.problem.frame.gauge(self.cells.center) < 1)].sum())
+        return float(
+            self.cells.volume[self.cells.good & (self.problem.frame.gauge(self.cells.center) < 1)].sum()
+        )
 
     def close(self, alpha: float, passes: int) -> None:
         """Grow the certified set by the cells that decay at `alpha` and land in it, in at most `passes`."""

@@ -40,7 +40,9 @@ class StepBounds:
     def within(self, patch: Array, level: Array, reach: Array) -> Array:
         """The bound on |∂f/∂x − jacobian| over the box m ± reach, which must be within the level's radius."""
         change = (self.curvature[patch, level] @ reach[:, None, :, None])[..., 0]
-        return np.asarray(self.deviation[patch] + self.growth[patch, level] * reach.max(axis=1)[:, None, None] + change)
+        return np.asarray(
+            self.deviation[patch] + self.growth[patch, level] * reach.max(axis=1)[:, None, None] + change
+        )
 
 
 class LoggedTubes:
@@ -164,7 +166,9 @@ class LoggedFlow(Batch):
 
         # Guess a box for the whole step. If the bound that it implies is strictly inside, it holds.
         first = drift(linear)
-        guess = linear + first * (1.1 + 4 * (first / linear.clamp_min(0.3 * largest)).amax(0)) + 0.003 * largest
+        guess = (
+            linear + first * (1.1 + 4 * (first / linear.clamp_min(0.3 * largest)).amax(0)) + 0.003 * largest
+        )
         remainder = drift(guess)
         reached = linear + remainder
         after = tubes.next[self.node]

@@ -44,7 +44,15 @@ def probe_points(problem: Problem, center: Array, half: Array) -> Array:
 class Search:
     """`whole` aims at the entire box; it falls back to a region once a point is seen to fail."""
 
-    def __init__(self, problem: Problem, evidence: Evidence, whole: bool, gap: float, clock: Clock, rollouts_left: Callable[[], float] = lambda: math.inf) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        evidence: Evidence,
+        whole: bool,
+        gap: float,
+        clock: Clock,
+        rollouts_left: Callable[[], float] = lambda: math.inf,
+    ) -> None:
         self.rollouts_left = rollouts_left
         self.problem, self.evidence, self.gap, self.clock = problem, evidence, gap, clock
         self.cover = Cover(problem, evidence.device)
@@ -59,7 +67,7 @@ class Search:
 
     @torch.inference_mode()
     def run(self, stop_at_failure: bool = False) -> Outcome:
-        """With `stop_at_failure`, pause when the whole box turns out to be beyond reach; run again to go on."""
+        """With `stop_at_failure`, pause once the whole box is beyond reach; run again to go on."""
         if len(self._waiting()) == len(self.cover.cells):
             self._lay_out()
         stop = self._refine(stop_at_failure and self.whole_wanted)
@@ -195,7 +203,11 @@ class Search:
     def _split(self, rows: Array) -> Array:
         """Split the first of `rows`, as many as can be tested, and return the new cells."""
         rows = rows[: max(1, min(self._affordable(), self.max_cells - len(self.cover.cells)) // 2)]
-        times = int(np.clip(np.log2(min(_FULL_BATCH, self._affordable()) / len(rows)), 1, min(self.problem.dimension, 3)))
+        times = int(
+            np.clip(
+                np.log2(min(_FULL_BATCH, self._affordable()) / len(rows)), 1, min(self.problem.dimension, 3)
+            )
+        )
         self.cover.split(rows, times, self.lengths)
         return self._waiting()
 

@@ -16,7 +16,7 @@ _TINY = 1e-150
 
 @dataclass
 class Spread(Batch):
-    """The set {G u + v : |u_i| ≤ 1, v in both the ellipsoid of Q and the box ±b}, around a centre kept elsewhere.
+    """The set {G u + v : |u_i| ≤ 1, v in both the ellipsoid of Q and the box ±b}, around some centre.
 
     G is the exact linear image of the cell, so wrapping a box in an ellipsoid costs nothing at the start.
     v gathers everything that the linear maps leave out. The ellipsoid bounds it well under rotation, where
@@ -41,7 +41,9 @@ class Spread(Batch):
     def mapped(self, matrix: Tensor) -> Spread:
         generators = matmul(matrix, self.generators)
         ellipsoid = matmul(matmul(matrix, self.ellipsoid), matrix.transpose(0, 1))
-        box = torch.minimum(matvec(matrix.abs(), self.box), diagonal(ellipsoid).contiguous().clamp_min(0).sqrt())
+        box = torch.minimum(
+            matvec(matrix.abs(), self.box), diagonal(ellipsoid).contiguous().clamp_min(0).sqrt()
+        )
         return Spread(generators, ellipsoid, box, generators.abs().sum(1))
 
     def widen(self, box: Tensor) -> None:
@@ -96,5 +98,7 @@ class Gauge:
         along += torch.minimum(by_ellipsoid, (slope.abs() * spread.box).sum(0))
         if noise is not None:
             along += (slope.abs() * noise).sum(0)
-        radius = self._plain(sides) + (self.gram.view(-1) @ flat).clamp_min(0).sqrt().minimum(self.of_box(spread.box))
+        radius = self._plain(sides) + (self.gram.view(-1) @ flat).clamp_min(0).sqrt().minimum(
+            self.of_box(spread.box)
+        )
         return ((image * image).sum(0) + 2 * along + radius * radius).sqrt()

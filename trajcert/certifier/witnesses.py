@@ -47,7 +47,9 @@ class Witnesses:
         passes = []
         for _ in range(_PASSES):
             passes.append(near[np.arange(len(near)), (near >= 0).argmax(axis=1)])
-            near[np.abs(near - passes[-1][:, None]) <= 8] = -1  # leaves other runs, and other passes of this one
+            near[
+                np.abs(near - passes[-1][:, None]) <= 8
+            ] = -1  # leaves other runs, and other passes of this one
         shorter = [nodes[tree.query(query, eps=0.05)[1]] for nodes, tree in self._groups[1:]]
         found = np.stack([*passes, *shorter], axis=1)
         for column in range(1, found.shape[1]):
@@ -91,7 +93,9 @@ class LoggedEvidence:
 
         def run(part: slice) -> None:
             chosen = rows[part]
-            found[chosen] = follow(self.start(center[chosen], half[chosen], nodes[chosen]), floor[chosen], goal)
+            found[chosen] = follow(
+                self.start(center[chosen], half[chosen], nodes[chosen]), floor[chosen], goal
+            )
 
         side_by_side(run, batches(len(rows), _BATCH_ELEMENTS // center.shape[1] ** 2) if len(rows) else ())
         found.witness[:] = nodes

@@ -24,7 +24,9 @@ _INPUTS = {
 @with_flags(_INPUTS, READING)
 def check(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The output folder of certify or roa.")],
-    logs: Annotated[list[str] | None, typer.Argument(metavar="[LOG]...", help="New logs to test the claim on.")] = None,
+    logs: Annotated[
+        list[str] | None, typer.Argument(metavar="[LOG]...", help="New logs to test the claim on.")
+    ] = None,
     as_json: Json = False,
     quiet: Quiet = False,
     **flags: Any,
@@ -40,7 +42,9 @@ def check(
     if as_json:
         typer.echo(to_json({"passed": audit.passed} | vars(audit)))
     elif not quiet:
-        headline = f"PASSED: the certificate, with the verdict {audit.verdict}, holds under its stated assumptions"
+        headline = (
+            f"PASSED: the certificate, with the verdict {audit.verdict}, holds under its stated assumptions"
+        )
         headline = headline if audit.passed else "FAILED: do not rely on this certificate"
         show(Summary(headline, {"Faults": audit.faults, "Confirmed": audit.confirmed}))
     raise typer.Exit(0 if audit.passed else FAILED)

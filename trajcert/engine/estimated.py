@@ -42,19 +42,27 @@ def calibration_record(model: Model) -> dict[str, Any]:
 def noise_assumption(model: Model, states: tuple[str, ...]) -> str:
     levels = ", ".join(f"{name} {sigma:.2g}" for name, sigma in zip(states, model.noise, strict=True))
     return (
-        f"The sensors are unbiased, and their noise stays within {SIGMAS:g} standard deviations ({levels}). No excursion falls wholly between two samples."
+        f"The sensors are unbiased, and their noise stays within {SIGMAS:g} standard deviations ({levels}). "
+        "No excursion falls wholly between two samples."
     )
 
 
 def estimated_assumptions(model: Model, states: tuple[str, ...]) -> tuple[str, ...]:
     record = calibration_record(model)
     return (
-        f"The logged signals ({', '.join(states)}) are the full state, no input acts, and the dynamics do not "
-        "change with time.",
-        f"The dynamics have no feature finer than {model.resolution:g} of the box's half-width (the resolution): "
-        "gaps in the logs up to that size are bridged.",
-        "The true Jacobian lies within the fitted bounds. These are statistical: they were checked on "
-        f"{record['held_out_pairs']} held-out stretches of runs and widened by a factor of {record['factor']:g}.",
+        (
+            f"The logged signals ({', '.join(states)}) are the full state, no input acts, and the dynamics "
+            "do not change with time."
+        ),
+        (
+            f"The dynamics have no feature finer than {model.resolution:g} of the box's half-width (the "
+            "resolution): gaps in the logs up to that size are bridged."
+        ),
+        (
+            "The true Jacobian lies within the fitted bounds. These are statistical: they were checked on "
+            f"{record['held_out_pairs']} held-out stretches of runs and widened by a factor of "
+            f"{record['factor']:g}."
+        ),
         noise_assumption(model, states),
     )
 

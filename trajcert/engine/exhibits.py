@@ -36,9 +36,16 @@ def log_norm_map(problem: Problem, jacobian: Array, deviation: Array) -> dict[st
     """From (J, D) on `slice_boxes`."""
     frame, axes = problem.frame, min(problem.dimension, 2)
     known, values = np.isfinite(jacobian + deviation).all(axis=(1, 2)), np.full(len(jacobian), None)
-    values[known] = [float(f"{value:.4g}") for value in problem.norm.log_norm(jacobian[known], deviation[known])]
+    values[known] = [
+        float(f"{value:.4g}") for value in problem.norm.log_norm(jacobian[known], deviation[known])
+    ]
     low, high = (frame.state(side)[:axes].tolist() for side in (frame.low, frame.high))
-    return {"axes": list(range(axes)), "low": low, "high": high, "values": values.reshape((_MAP_CELLS,) * axes).tolist()}
+    return {
+        "axes": list(range(axes)),
+        "low": low,
+        "high": high,
+        "values": values.reshape((_MAP_CELLS,) * axes).tolist(),
+    }
 
 
 def _logged(rollouts: Rollouts, run: int) -> Run:
@@ -63,7 +70,9 @@ def _simulated(field: IntervalField, problem: Problem, starts: Array, duration: 
 
 def _extract(run: Run, finding: Finding, certified: bool) -> dict[str, Any]:
     name, t, x = run
-    rows = np.unique(np.linspace(0, len(t) - 1, _POINTS if len(t) < 20 * _POINTS else _LONGEST_RUN).astype(int))
+    rows = np.unique(
+        np.linspace(0, len(t) - 1, _POINTS if len(t) < 20 * _POINTS else _LONGEST_RUN).astype(int)
+    )
     t, x, first = t[rows], x[rows], None
     if certified and finding.outcome is not None:
         z = finding.problem.frame.unit(x)
@@ -74,7 +83,11 @@ def _extract(run: Run, finding: Finding, certified: bool) -> dict[str, Any]:
 
 @torch.inference_mode()
 def exhibits_of(finding: Finding, rollouts: Rollouts | None, equations: Equations | None) -> dict[str, Any]:
-    problem, refutation, certified = finding.problem, finding.refutation, claim_of(finding.outcome) is not None
+    problem, refutation, certified = (
+        finding.problem,
+        finding.refutation,
+        claim_of(finding.outcome) is not None,
+    )
     runs: list[Run] = []
     refuting, log_norm = None, finding.log_norm
     if rollouts is not None:
@@ -82,7 +95,9 @@ def exhibits_of(finding: Finding, rollouts: Rollouts | None, equations: Equation
         refuting = refutation and _logged(rollouts, rollouts.names.index(refutation["run"]))
     elif equations is not None:
         field = IntervalField(equations, problem.frame, torch.device("cpu"))
-        starts = np.random.default_rng(0).uniform(problem.frame.low, problem.frame.high, (_RUNS, problem.dimension))
+        starts = np.random.default_rng(0).uniform(
+            problem.frame.low, problem.frame.high, (_RUNS, problem.dimension)
+        )
         runs = _simulated(field, problem, starts, DURATION * problem.tau)
         if refutation is not None:
             start = problem.frame.unit(np.array([refutation["state"]]))

@@ -29,13 +29,17 @@ from trajcert.settings import Settings
 
 ASSUMPTIONS = (
     "The system file's equations describe the system.",
-    "Floating-point rounding stays within the small allowance made for it. The integrator's own error, and the "
-    "motion between its steps, are bounded by interval arithmetic and lie inside the tubes.",
+    (
+        "Floating-point rounding stays within the small allowance made for it. The integrator's own error, "
+        "and the motion between its steps, are bounded by interval arithmetic and lie inside the tubes."
+    ),
 )
 _SUSPECTS = 16
 
 
-def pose_from_equations(equations: Equations, settings: Settings, device: torch.device) -> tuple[Problem, IntervalField]:
+def pose_from_equations(
+    equations: Equations, settings: Settings, device: torch.device
+) -> tuple[Problem, IntervalField]:
     """Defaults: eps is 2% of the box, and tau is 12 time constants of the slowest mode."""
     frame = box_frame(settings)
     field = IntervalField(equations, frame, device)
@@ -56,12 +60,16 @@ def pose_from_equations(equations: Equations, settings: Settings, device: torch.
 
 
 @torch.inference_mode()
-def decide_from_equations(task: Task, equations: Equations, settings: Settings, clock: Clock) -> tuple[Finding, int]:
+def decide_from_equations(
+    task: Task, equations: Equations, settings: Settings, clock: Clock
+) -> tuple[Finding, int]:
     """The finding, and the number of runs simulated."""
     problem, field = pose_from_equations(equations, settings, pick_device(settings.device))
     evidence = IntervalEvidence(field, problem)
     budget = math.inf if settings.max_rollouts is None else settings.max_rollouts
-    search = Search(problem, evidence, task == "certify", settings.gap, clock, lambda: budget - evidence.rollouts)
+    search = Search(
+        problem, evidence, task == "certify", settings.gap, clock, lambda: budget - evidence.rollouts
+    )
     outcome = search.run(stop_at_failure=True)
     finding = Finding(
         problem=problem,
@@ -88,8 +96,11 @@ def conclude(task: Task, finding: Finding, outcome: Outcome, states: tuple[str, 
         return replace(finding, verdict="certified", reason=reasons.region(outcome))
     worst = reasons.describe(states, finding.problem.frame.state(suspects(outcome)[0]))
     reason = reasons.out_of_budget(outcome) or (
-        f"No return could be proven from near {worst}: runs from there may escape, meet a point where the equations "
-        "are undefined, or decay too slowly. Try a lower --alpha, a longer --tau, a larger --eps or a smaller box"
+        (
+            f"No return could be proven from near {worst}: runs from there may escape, meet a point where "
+            "the equations are undefined, or decay too slowly. Try a lower --alpha, a longer --tau, a "
+            "larger --eps or a smaller box"
+        )
         + (", or use roa." if task == "certify" else ".")
     )
     return replace(finding, reason=reason)
@@ -111,7 +122,9 @@ def suspects(outcome: Outcome) -> Array:
     return probe_points(outcome.cover.problem, cells.center[rows[:_SUSPECTS]], cells.half[rows[:_SUSPECTS]])
 
 
-def _refute(finding: Finding, outcome: Outcome, evidence: IntervalEvidence, states: tuple[str, ...]) -> Finding | None:
+def _refute(
+    finding: Finding, outcome: Outcome, evidence: IntervalEvidence, states: tuple[str, ...]
+) -> Finding | None:
     problem = finding.problem
     track = evidence.enclose(suspects(outcome), DURATION * problem.tau)
     in_box = problem.frame.gauge(track.z) + track.error.max(axis=1) <= 1
@@ -120,8 +133,16 @@ def _refute(finding: Finding, outcome: Outcome, evidence: IntervalEvidence, stat
         return None
     state, began = problem.frame.state(track.z[run.start]), float(track.t[run.start])
     begin, end = run.begin - began, run.end - began
-    record = {"run": "simulated", "start_time": 0.0, "state": state.tolist(), "from_time": begin, "to_time": end}
-    reason = reasons.refuted("A simulated run", f"{reasons.describe(states, state)} at t = 0", begin, end, problem.alpha)
+    record = {
+        "run": "simulated",
+        "start_time": 0.0,
+        "state": state.tolist(),
+        "from_time": begin,
+        "to_time": end,
+    }
+    reason = reasons.refuted(
+        "A simulated run", f"{reasons.describe(states, state)} at t = 0", begin, end, problem.alpha
+    )
     return replace(finding, verdict="refuted", reason=reason, refutation=record)
 
 

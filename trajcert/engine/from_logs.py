@@ -71,17 +71,23 @@ def decide_from_logs(
     if settings.lipschitz is None:
         evidence = estimated.estimated_evidence(model, problem, device)
     search = Search if settings.lipschitz is None else LoggedBallSearch
-    outcome = None if evidence is None else search(problem, evidence, task == "certify", settings.gap, clock).run()
+    outcome = (
+        None if evidence is None else search(problem, evidence, task == "certify", settings.gap, clock).run()
+    )
     if (run := contradiction(track, outcome)) is not None:
         remedy = "lower --resolution" if settings.lipschitz is None else "--lipschitz is too small"
         return replace(
             finding,
-            reason=f"The bounds would certify states from which run {rollouts.names[track.run[run.start]]} "
-            f"does not settle (from t = {track.t[run.start]:.6g} s), so they cannot be trusted. A state may be "
-            f"missing or an input acting in that run; otherwise {remedy}.",
+            reason=(
+                f"The bounds would certify states from which run {rollouts.names[track.run[run.start]]} "
+                f"does not settle (from t = {track.t[run.start]:.6g} s), so they cannot be trusted. A state "
+                f"may be missing or an input acting in that run; otherwise {remedy}."
+            ),
         )
     cover = Cover(problem, device) if outcome is None else outcome.cover
-    planner = Planner(model, cover, evidence, task == "certify", settings.gap, np.random.default_rng(settings.seed))
+    planner = Planner(
+        model, cover, evidence, task == "certify", settings.gap, np.random.default_rng(settings.seed)
+    )
     clock.report("Planning runs", None)
     finding = _conclude(replace(finding, outcome=outcome), planner, states, improve)
     if finding.verdict == "inconclusive" and (lipschitz := settings.lipschitz or 0) > 0:
@@ -124,7 +130,13 @@ def contradiction(track: Track, outcome: Outcome | None) -> Counterexample | Non
 def _refuted(finding: Finding, run: Counterexample, track: Track, rollouts: Rollouts) -> Finding:
     state, name = finding.problem.frame.state(track.z[run.start]), rollouts.names[track.run[run.start]]
     began = float(track.t[run.start])
-    record = {"run": name, "start_time": began, "state": state.tolist(), "from_time": run.begin, "to_time": run.end}
+    record = {
+        "run": name,
+        "start_time": began,
+        "state": state.tolist(),
+        "from_time": run.begin,
+        "to_time": run.end,
+    }
     start = f"{reasons.describe(rollouts.states, state)} at t = {began:.6g} s"
     reason = reasons.refuted(f"Run {name}", start, run.begin, run.end, finding.problem.alpha)
     assumptions = (finding.assumptions[0], finding.assumptions[-1])
@@ -133,4 +145,6 @@ def _refuted(finding: Finding, run: Counterexample, track: Track, rollouts: Roll
 
 def _name_witnesses(track: Track, rollouts: Rollouts, nodes: Array) -> tuple[pl.Series, pl.Series]:
     index = pl.Series(np.where(nodes >= 0, nodes, np.nan), nan_to_null=True).cast(pl.Int64)
-    return pl.Series(rollouts.names).gather(pl.Series(track.run).gather(index)), pl.Series(track.t).gather(index)
+    return pl.Series(rollouts.names).gather(pl.Series(track.run).gather(index)), pl.Series(track.t).gather(
+        index
+    )

@@ -31,7 +31,12 @@ class Round:
 
 
 def drive(
-    task: Task, logs: Rollouts | None, rig: Rig, settings: Settings, clock: Clock, equations: Equations | None = None
+    task: Task,
+    logs: Rollouts | None,
+    rig: Rig,
+    settings: Settings,
+    clock: Clock,
+    equations: Equations | None = None,
 ) -> tuple[list[Round], Round, int]:
     """Every round, the one to report, and the number of runs simulated."""
     budget = DEFAULT_ROLLOUTS if settings.max_rollouts is None else settings.max_rollouts
@@ -40,7 +45,9 @@ def drive(
     while True:
         parts = [part for part in (logs, rig.saved) if part is not None]
         if not parts:
-            raise InputError("The simulator returned no usable run in time. Check it with `trajcert simulate`.")
+            raise InputError(
+                "The simulator returned no usable run in time. Check it with `trajcert simulate`."
+            )
         rollouts, made = Rollouts.join(parts), trials + len(rig.saved or ())
         finding = decide_from_logs(task, rollouts, settings, clock, improve=True, equations=equations)
         rounds.append(Round(finding, rollouts))
@@ -49,7 +56,9 @@ def drive(
         if made < budget and clock.left > 0:
             clock.report(f"Simulating, {made} runs so far", None)
             asked = finding.requests[: budget - made]
-            dt = settings.sample_time or min(finding.time_scale / SAMPLES_PER_TIME_SCALE, asked.duration.min() / 50)
+            dt = settings.sample_time or min(
+                finding.time_scale / SAMPLES_PER_TIME_SCALE, asked.duration.min() / 50
+            )
             rig.record(finding.problem.frame.state(asked.start), asked.duration, dt, clock.left)
         total = trials + len(rig.saved or ())
         if total == made or clock.left <= 0:
@@ -73,7 +82,9 @@ def _best(rounds: list[Round]) -> Round:
     track = raw_track(last.rollouts, best.finding.problem.frame, best.finding.time_scale)
     if contradiction(track, best.finding.outcome) is not None:
         return last
-    return replace(best, finding=best.finding if best.finding.verdict == "certified" else _give_up_like(last, best))
+    return replace(
+        best, finding=best.finding if best.finding.verdict == "certified" else _give_up_like(last, best)
+    )
 
 
 def _give_up_like(last: Round, best: Round) -> Finding:
@@ -87,7 +98,10 @@ def _give_up(task: Task, finding: Finding, flag: str | None) -> Finding:
     reason = (
         f"More runs would help, but {flag} is spent. Raise it and repeat the command: saved runs are reused."
         if flag
-        else "More runs would help, but the simulator returned none of those asked for. Check it with `trajcert simulate`."
+        else (
+            "More runs would help, but the simulator returned none of those asked for. Check it with "
+            "`trajcert simulate`."
+        )
     )
     has_region = task == "roa" and claim_of(finding.outcome) is not None
     return replace(finding, verdict="certified" if has_region else "inconclusive", reason=reason)

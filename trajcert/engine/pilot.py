@@ -49,8 +49,8 @@ def measure_pace(rig: Rig, frame: Frame, start: Array, guess: float, clock: Cloc
             return duration / _PILOT_SAMPLES / step, trials
         duration *= 1 / 16 if step > 0.25 else min(0.03 / max(step, 1e-300), 1e3)
     raise InputError(
-        f"The simulator's run from {start.tolist()} either never moves or fails at once, whatever its length. "
-        "Check the simulator and the box, or give --dt and --tau."
+        f"The simulator's run from {start.tolist()} either never moves or fails at once, whatever its "
+        "length. Check the simulator and the box, or give --dt and --tau."
     )
 
 

@@ -32,17 +32,23 @@ def region(outcome: Outcome) -> str:
 
 def out_of_budget(outcome: Outcome) -> str | None:
     return {
-        "time": "The time limit ran out before the search was done. Raise --time-limit, or ask for less: a lower "
-        "--alpha, a larger --eps or a smaller box.",
+        "time": (
+            "The time limit ran out before the search was done. Raise --time-limit, or ask for less: a "
+            "lower --alpha, a larger --eps or a smaller box."
+        ),
         "rollouts": "The search used up --max-rollouts before it was done. Raise it, or ask for less.",
-        "cells": "The cover reached its limit on cells. Ask for less: a lower --alpha, a larger --eps or a smaller box.",
+        "cells": (
+            "The cover reached its limit on cells. Ask for less: a lower --alpha, a larger --eps or a "
+            "smaller box."
+        ),
     }.get(outcome.stop)
 
 
 def more_runs(count: int) -> str:
     return (
-        f"The logs leave part of the box unproven. Make the {count} requested run{'s' * (count != 1)}, most useful "
-        "first, add their logs and repeat this command. A start that is missed slightly still helps."
+        f"The logs leave part of the box unproven. Make the {count} requested run{'s' * (count != 1)}, "
+        "most useful first, add their logs and repeat this command. A start that is missed slightly "
+        "still helps."
     )
 
 
@@ -50,26 +56,32 @@ def obstacle(found: Obstacle, problem: Problem, states: tuple[str, ...]) -> str:
     where = describe(states, problem.frame.state(found.point))
     cause = {
         "noise": f"The noise floor is reached: near {where} the decay asked for is smaller than the noise.",
-        "slow": f"From near {where} the runs show no return at this rate within tau, though none of them is long "
-        "and clear enough to refute it.",
-        "tried": f"Several runs already start near {where}, and they do not prove its return: they may be too "
-        "short, too noisy, too coarsely sampled or too far from the start asked for.",
+        "slow": (
+            f"From near {where} the runs show no return at this rate within tau, though none of them is "
+            "long and clear enough to refute it."
+        ),
+        "tried": (
+            f"Several runs already start near {where}, and they do not prove its return: they may be too "
+            "short, too noisy, too coarsely sampled or too far from the start asked for."
+        ),
     }[found.kind]
     remedies = []
     if found.eps is not None and found.eps * problem.norm.reach.max() < 1:
         remedies.append(f"--eps {found.eps:.2g}")
     if found.alpha is not None:
         remedies.append(f"--alpha {found.alpha:.2g}")
-    remedies += ["quieter sensors"] if found.kind == "noise" else ["a longer --tau with longer runs", "a smaller box"]
+    remedies += (
+        ["quieter sensors"] if found.kind == "noise" else ["a longer --tau with longer runs", "a smaller box"]
+    )
     return f"{cause} More of the same runs will not help. Try {', or '.join(remedies)}."
 
 
 def refuted(run: str, start: str, begin: float, end: float, alpha: float | None) -> str:
     decay = f"decayed at the rate {alpha:g}" if alpha else "come closer to the equilibrium"
     return (
-        f"{run} passes through {start}. At no time from {begin:.6g} s to {end:.6g} s, a full tau, has it {decay}. "
-        f"This does not prove instability: try {'a lower --alpha, ' if alpha else ''}a longer --tau or a larger "
-        "--eps, or use roa to find the part of the box that does settle."
+        f"{run} passes through {start}. At no time from {begin:.6g} s to {end:.6g} s, a full tau, has "
+        f"it {decay}. This does not prove instability: try {'a lower --alpha, ' if alpha else ''}a "
+        "longer --tau or a larger --eps, or use roa to find the part of the box that does settle."
     )
 
 

@@ -31,7 +31,7 @@ class Calibration:
 def _pairs(
     track: Track, known: Array, fold: Array, resolution: float, rng: np.random.Generator
 ) -> tuple[Array, Array]:
-    """Held-out nodes spread over the logged region, each with a nearby node of another fold as its witness."""
+    """Held-out nodes spread over the logs, each with a nearby node of another fold as its witness."""
     ready = np.flatnonzero(known & (first_stop(~known) - np.arange(len(track)) >= 4))
     ready = rng.permutation(ready)[:60_000]
     shell = np.log2(np.abs(track.z[ready]).max(axis=1).clip(resolution / 16, resolution)).round()
@@ -71,7 +71,9 @@ def _state_at(track: Track, begin: Array, end: Array, elapsed: Array) -> tuple[A
         product = product * (elapsed - offsets[..., order - 1])[..., None]
         value += product * differences[:, :, 0]
     between = np.abs(offsets - elapsed[..., None]).min(axis=2) > 1e-6 * elapsed
-    error = track.error[nodes].max(axis=2) + between[..., None] * np.abs(product * differences[:, :, 0]).max(axis=2, keepdims=True)
+    error = track.error[nodes].max(axis=2) + between[..., None] * np.abs(product * differences[:, :, 0]).max(
+        axis=2, keepdims=True
+    )
     return value, np.where((before < last)[..., None], error, np.inf)
 
 

@@ -42,7 +42,9 @@ def pose_problem(model: Model, settings: Settings) -> Problem:
     jacobian = model.jacobian_at_rest()
     norm = choose_norm(settings, model.frame, jacobian)
     eps = settings.eps or _default_eps(model, norm)
-    problem = Problem(model.frame, norm, eps, settings.tau or _default_tau(model, slowest_rate(jacobian)), settings.alpha)
+    problem = Problem(
+        model.frame, norm, eps, settings.tau or _default_tau(model, slowest_rate(jacobian)), settings.alpha
+    )
     if settings.eps is not None:
         check_eps(model, problem)
     if settings.equilibrium is not None:

@@ -163,16 +163,21 @@ def _step_bounds(track: Track, relevant: Array, windows: Windows, fit: Fit, reso
     patches = make_patches(
         fit.mean,
         fit.draws,
-        middles, resolution,
+        middles,
+        resolution,
         track.z[windows.nodes[core]],
         slopes[np.nonzero(core)[0]],
     )
     deviation = _DEVIATIONS * scale[:, None] * patches.posterior + patches.misfit[..., None]
     # Away from the runs the bound rises: keep the steepest slope of that rise out to each level.
-    rise = (deviation - deviation[:, :1]) / np.maximum(patches.radii - patches.radii[0], 1e-300)[:, None, None]
+    rise = (deviation - deviation[:, :1]) / np.maximum(patches.radii - patches.radii[0], 1e-300)[
+        :, None, None
+    ]
     growth = np.maximum.accumulate(rise, axis=1)
 
     states = track.z.shape[1]
     jacobian, patch = np.zeros((len(track), states, states)), np.full(len(track), -1)
     jacobian[steps], patch[steps] = fit.mean.jacobian(middles)[..., 0], patches.of_point
-    return StepBounds(jacobian, patch, patches.radii, deviation[:, 0], growth, patches.curvature, patches.gap, resolution)
+    return StepBounds(
+        jacobian, patch, patches.radii, deviation[:, 0], growth, patches.curvature, patches.gap, resolution
+    )

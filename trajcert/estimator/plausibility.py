@@ -14,8 +14,9 @@ def check_eps(model: Model, problem: Problem) -> None:
     noise = float(problem.norm.radius(model.noise / model.frame.scale))
     if problem.eps < noise:
         raise InputError(
-            f"--eps {problem.eps:g} is below the noise of the logs, {noise:.2g} in the same norm, so no run can be "
-            f"seen to enter that ball. Use --eps {4 * SIGMAS * noise:.2g} or so, or leave it out."
+            f"--eps {problem.eps:g} is below the noise of the logs, {noise:.2g} in the same norm, so no "
+            f"run can be seen to enter that ball. Use --eps {4 * SIGMAS * noise:.2g} or so, or leave it "
+            "out."
         )
 
 
@@ -29,7 +30,9 @@ def check_equilibrium(model: Model, problem: Problem) -> None:
     first = np.r_[0, last[:-1] + 1]
     ends, earlier = track.z[last], track.z[last - (last - first) // 5]
     blur = 2 * norm.radius(track.error[last])
-    resting = (norm(ends - earlier) < problem.eps / 2 + blur) & (norm(ends - track.z[first]) > 2 * problem.eps + blur)
+    resting = (norm(ends - earlier) < problem.eps / 2 + blur) & (
+        norm(ends - track.z[first]) > 2 * problem.eps + blur
+    )
     if model.field is None or resting.mean() < 0.3 or (norm(ends) <= problem.eps + blur).any():
         return
     rest, root = np.median(ends[resting], axis=0), model.field.root()
@@ -37,6 +40,7 @@ def check_equilibrium(model: Model, problem: Problem) -> None:
     if passes_by and norm(root - rest) < norm(rest) / 4:
         given, seen = (",".join(f"{value:.5g}" for value in model.frame.state(z)) for z in (0 * rest, rest))
         raise InputError(
-            f"The logs contradict the equilibrium {given}: runs do not slow down there, and come to rest at {seen}, "
-            f"further off than eps = {problem.eps:.3g}. Use --equilibrium {seen}, or leave it out."
+            f"The logs contradict the equilibrium {given}: runs do not slow down there, and come to "
+            f"rest at {seen}, further off than eps = {problem.eps:.3g}. Use --equilibrium {seen}, or "
+            "leave it out."
         )

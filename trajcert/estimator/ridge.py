@@ -39,7 +39,9 @@ class Ridge:
         return np.asarray(solve_triangular(upper, np.eye(len(upper))))
 
 
-def fit_ridge(design: Array, target: Array, free: int, widest_prior: float = np.inf, least_variance: float = 0.0) -> Ridge:
+def fit_ridge(
+    design: Array, target: Array, free: int, widest_prior: float = np.inf, least_variance: float = 0.0
+) -> Ridge:
     """The first `free` columns have a flat prior, the others one with a deviation up to `widest_prior`."""
     gram = design.T @ design
     # Only so that data on a line leave the other directions very uncertain instead of singular.

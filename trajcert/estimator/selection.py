@@ -73,7 +73,9 @@ class Selection:
             floor = 2 * float(np.median(1 - (self.tolerance * weight) ** 2))
             ridge = fit_ridge(design * weight[:, None], target * weight, affine.shape[1], widest, floor)
             missed = np.abs(target - design @ ridge.coefficients()) / self.tolerance
-            laws.append(Law(ridge, metric, whiten, bool((np.quantile(missed, [0.9, 0.99]) < _CLOSE_ENOUGH).all())))
+            laws.append(
+                Law(ridge, metric, whiten, bool((np.quantile(missed, [0.9, 0.99]) < _CLOSE_ENOUGH).all()))
+            )
         return laws
 
     def _bump_means(self, metric: Array) -> Array:
@@ -103,7 +105,9 @@ class Selection:
             shape = vectors * np.sqrt(values.clip(min=0) / values[-1]).clip(min=1 / _MOST_STRETCH) @ vectors.T
             length = 1 / np.linalg.eigvalsh(law.metric)[-1]
             lengths = {length, max(length / 1.6, _LENGTHS[-1] * self.resolution)}
-            better = _smoothest_adequate([self._fit(shape / each, [state])[0] for each in sorted(lengths, reverse=True)])
+            better = _smoothest_adequate(
+                [self._fit(shape / each, [state])[0] for each in sorted(lengths, reverse=True)]
+            )
             if better.ridge.evidence <= law.ridge.evidence + _DECISIVE / 4:
                 break
             law = better

@@ -43,7 +43,9 @@ def _fresh_runs(track: Track, frame: Frame, seed: int) -> Array:
     return np.asarray(chosen[track.run])
 
 
-def _nodes(rollouts: Rollouts, frame: Frame, noise: Array, strides: Array) -> tuple[Track, Array, Array, Array]:
+def _nodes(
+    rollouts: Rollouts, frame: Frame, noise: Array, strides: Array
+) -> tuple[Track, Array, Array, Array]:
     """Unsmoothed nodes, their rows in the logs, their noise and the error that reading added."""
     run = rollouts.run_of_sample
     rows = np.flatnonzero((np.arange(len(run)) - rollouts.offsets[run]) % strides[run] == 0)
@@ -51,7 +53,12 @@ def _nodes(rollouts: Rollouts, frame: Frame, noise: Array, strides: Array) -> tu
     known = np.zeros_like(sigma) if rollouts.error is None else rollouts.error[rows] / frame.scale
     known = known + rounding_error(rollouts.x, rollouts.offsets)[rows] / frame.scale
     z = frame.unit(rollouts.x[rows])
-    return Track(run[rows], rollouts.t[rows], z, SIGMAS * sigma + known, sigma + known / SIGMAS), rows, sigma, known
+    return (
+        Track(run[rows], rollouts.t[rows], z, SIGMAS * sigma + known, sigma + known / SIGMAS),
+        rows,
+        sigma,
+        known,
+    )
 
 
 def raw_track(rollouts: Rollouts, frame: Frame, time_scale: float) -> Track:
@@ -60,7 +67,9 @@ def raw_track(rollouts: Rollouts, frame: Frame, time_scale: float) -> Track:
     return _nodes(rollouts, frame, noise, _strides(rollouts, time_scale))[0]
 
 
-def make_tracks(rollouts: Rollouts, frame: Frame, noise: Array, time_scale: float, seed: int) -> tuple[Track, Track]:
+def make_tracks(
+    rollouts: Rollouts, frame: Frame, noise: Array, time_scale: float, seed: int
+) -> tuple[Track, Track]:
     """The smoothed nodes to work with, and the raw nodes of any runs beyond what is needed."""
     strides = _strides(rollouts, time_scale)
     raw, rows, sigma, known = _nodes(rollouts, frame, noise, strides)

@@ -55,7 +55,7 @@ def _formula(times: Array) -> tuple[Array, Array]:
 
 
 def _thin(middles: Array, budget: int, voxel: float, rng: np.random.Generator) -> Array:
-    """At most `budget` rows, spread evenly over the voxels, so that the pile at rest does not swamp the rest."""
+    """At most `budget` rows, spread evenly over the voxels, so that the pile at rest does not dominate."""
     if len(middles) <= budget:
         return np.arange(len(middles))
     shell = np.log2(np.clip(np.abs(middles).max(axis=1), voxel / 8, voxel)).round()

@@ -35,7 +35,15 @@ class IntervalEvidence:
     def settled_radius(self, alpha: float) -> float:
         return self.ball.radius(alpha)
 
-    def _follow(self, start: Callable[[Array], Flow], rows: Array, floor: Array, goal: Goal, found: Returns, width: int) -> None:
+    def _follow(
+        self,
+        start: Callable[[Array], Flow],
+        rows: Array,
+        floor: Array,
+        goal: Goal,
+        found: Returns,
+        width: int,
+    ) -> None:
         def run(part: slice) -> None:
             found[rows[part]] = follow(start(rows[part]), floor[rows[part]], goal)
 
@@ -50,12 +58,16 @@ class IntervalEvidence:
         found[inner] = self.ball.returns(center[inner], half[inner], goal.region.radius)
         # The ball's return counts only if it lands among cells that the ball itself can vouch for.
         room = float((np.minimum(-goal.low, goal.high) / self.problem.norm.reach).min())
-        rows = np.flatnonzero(~(found.size < min(room, 0.7 * self.ball.radius(goal.alpha))) & (found.rank > 0))
+        rows = np.flatnonzero(
+            ~(found.size < min(room, 0.7 * self.ball.radius(goal.alpha))) & (found.rank > 0)
+        )
         self.rollouts += len(rows)
         self.replay(center, half, floor, rows, goal, found)
         return found
 
-    def replay(self, center: Array, half: Array, floor: Array, rows: Array, goal: Goal, found: Returns) -> None:
+    def replay(
+        self, center: Array, half: Array, floor: Array, rows: Array, goal: Goal, found: Returns
+    ) -> None:
         """Fill `found` at `rows` from the cells' tubes."""
 
         def start(part: Array) -> Flow:
@@ -67,7 +79,9 @@ class IntervalEvidence:
 
     def probe(self, points: Array, floor: Array, goal: Goal) -> Returns:
         def start(part: Array) -> Flow:
-            return ProbeFlow.start(self.field, self.gauge, self.problem.tau, state_major(points[part], self.device))
+            return ProbeFlow.start(
+                self.field, self.gauge, self.problem.tau, state_major(points[part], self.device)
+            )
 
         found = Returns.none(*points.shape)
         self.rollouts += len(points)
@@ -80,7 +94,9 @@ class IntervalEvidence:
         z = state_major(points, self.device)
         flow = IntervalFlow.start(self.field, self.gauge, duration, z, torch.zeros_like(z), grain=0.01)
         active = np.ones(len(points), bool)
-        nodes = [(np.arange(len(points)), np.zeros(len(points)), points, np.zeros_like(points))]
+        nodes: list[tuple[Array, ...]] = [
+            (np.arange(len(points)), np.zeros(len(points)), points, np.zeros_like(points))
+        ]
         while active.any():
             before, step = flow.extent, flow.step()
             runs = np.flatnonzero(active & row_major(step.valid))

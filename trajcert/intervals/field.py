@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -26,7 +27,7 @@ class _Sum:
     def __init__(self, coefficients: Array, states: int, device: torch.device) -> None:
         self.offset = constant(coefficients[:, :1], device)
         self.of_states = constant(coefficients[:, 1 : 1 + states], device)
-        used = coefficients[:, 1 + states :].any(axis=0).nonzero()[0]
+        used = np.flatnonzero(coefficients[:, 1 + states :].any(axis=0))
         self.span = slice(int(used[0]), int(used[-1]) + 1) if len(used) else None
         self.of_terms = constant(coefficients[:, 1 + states :][:, self.span or slice(0)], device)
         self.state_sizes, self.term_sizes = self.of_states.abs(), self.of_terms.abs()
@@ -74,7 +75,9 @@ class Tangent:
     jacobian: Tensor
     point: Tensor
     terms: Tensor
-    stages: list[list[tuple[Tensor, Tensor, Tensor]]]  # per argument: its value, gradient, and the term's slope in it
+    stages: list[
+        list[tuple[Tensor, Tensor, Tensor]]
+    ]  # per argument: its value, gradient, and the term's slope in it
 
 
 class IntervalField:
@@ -99,7 +102,11 @@ class IntervalField:
         return self.output.value(z, terms)
 
     def tangent(self, z: Tensor) -> Tangent:
-        terms, gradients, kept = z.new_empty((self.count, z.shape[1])), z.new_empty((self.count, *z.shape)), []
+        terms, gradients, kept = (
+            z.new_empty((self.count, z.shape[1])),
+            z.new_empty((self.count, *z.shape)),
+            [],
+        )
         for stage in self.stages:
             u = [argument.value(z, terms) for argument in stage.arguments]
             inner = [argument.gradient(gradients) for argument in stage.arguments]
@@ -119,13 +126,17 @@ class IntervalField:
             inherited = [argument.remainder(middles, radii) for argument in stage.arguments]
             swings = [
                 argument.swing(gradient, half, earlier)
-                for argument, (_, gradient, _), earlier in zip(stage.arguments, arguments, inherited, strict=True)
+                for argument, (_, gradient, _), earlier in zip(
+                    stage.arguments, arguments, inherited, strict=True
+                )
             ]
             if stage.function is None:
                 middles[stage.rows], radii[stage.rows] = 0, swings[0] * swings[1]
             else:
                 u, _, slope = arguments[0]
-                middles[stage.rows], radii[stage.rows] = stage.function.remainder(u, at.terms[stage.rows], slope, swings[0])
+                middles[stage.rows], radii[stage.rows] = stage.function.remainder(
+                    u, at.terms[stage.rows], slope, swings[0]
+                )
             for (_, _, slope), earlier in zip(arguments, inherited, strict=True):
                 if earlier is not None:
                     middles[stage.rows].addcmul_(slope, earlier[0])
@@ -145,13 +156,17 @@ class IntervalField:
         """(J, D) with |∂f/∂z − J| ≤ D, entry by entry, over each box."""
         at = self.tangent(center)
         middles, radii = (center.new_zeros((self.count, *center.shape)) for _ in range(2))
-        for stage, arguments, swings in zip(self.stages, at.stages, self._remainders(at, half)[2], strict=True):
+        for stage, arguments, swings in zip(
+            self.stages, at.stages, self._remainders(at, half)[2], strict=True
+        ):
             ranges = [(u, swing) for (u, _, _), swing in zip(arguments, swings, strict=True)]
             slopes = ranges[::-1] if stage.function is None else [stage.function.slopes(*ranges[0])]
             for argument, (slope, slack) in zip(stage.arguments, slopes, strict=True):
                 gradient, radius = argument.gradient(middles), argument.gradient_radius(radii)
                 middles[stage.rows] += slope[:, None] * gradient
-                radii[stage.rows] += slope.abs()[:, None] * radius + slack[:, None] * (gradient.abs() + radius)
+                radii[stage.rows] += slope.abs()[:, None] * radius + slack[:, None] * (
+                    gradient.abs() + radius
+                )
         shape = (len(center), *center.shape)
         # Adding 0 · f makes the bound NaN where f itself is undefined.
         deviation = self.output.gradient_radius(radii) + 0 * at.value[:, None]

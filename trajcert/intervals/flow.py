@@ -52,15 +52,21 @@ class IntervalFlow(Batch):
     steps: int = 0
 
     @staticmethod
-    def start(field: IntervalField, gauge: Gauge, tau: float, center: Tensor, half: Tensor, grain: float = 0.0) -> IntervalFlow:
+    def start(
+        field: IntervalField, gauge: Gauge, tau: float, center: Tensor, half: Tensor, grain: float = 0.0
+    ) -> IntervalFlow:
         at, spread, zero = field.tangent(center), Spread.of_box(half), torch.zeros_like(center[0])
         width = torch.maximum(half.amax(0), grain * center.abs().amax(0))
-        pace = torch.maximum(at.jacobian.abs().sum(1).amax(0) / _STRETCH, at.value.abs().amax(0) / (_stride(center) * width))
+        pace = torch.maximum(
+            at.jacobian.abs().sum(1).amax(0) / _STRETCH, at.value.abs().amax(0) / (_stride(center) * width)
+        )
         h = 1 / pace.clamp_min(10 / tau)
         middle, radius = field.remainder(at, half + h / 2 * at.value.abs())
         margin = 2 * h * (middle.abs() + radius)
         size = gauge.of_set(center, spread)
-        return IntervalFlow(field, gauge, tau, grain, center, spread, half, at.value, size, zero, h, margin, zero, 0 * half)
+        return IntervalFlow(
+            field, gauge, tau, grain, center, spread, half, at.value, size, zero, h, margin, zero, 0 * half
+        )
 
     def step(self) -> Step:
         start, h = self.center, torch.minimum(self.h, self.tau - self.time)
@@ -111,9 +117,14 @@ class IntervalFlow(Batch):
         width = torch.maximum(width, self.grain * center.abs().amax(0))
         gain = error.amax(0) / width
         slack = _stride(center) * width / travel.abs().amax(0)
-        factor = torch.maximum(slack, (_HARMLESS * stretch / gain).sqrt()).minimum((_FINE_STRETCH if self.grain else _STRETCH) / stretch)
+        factor = torch.maximum(slack, (_HARMLESS * stretch / gain).sqrt()).minimum(
+            (_FINE_STRETCH if self.grain else _STRETCH) / stretch
+        )
         factor = torch.where(made, factor.clamp(0.4, 1.8), factor.clamp(0.2, 0.6)).nan_to_num(0.3)
-        self.h, self.margin = h * factor, (1.4 * factor * factor.clamp_min(1).square() * whole).nan_to_num(0, 0)
+        self.h, self.margin = (
+            h * factor,
+            (1.4 * factor * factor.clamp_min(1).square() * whole).nan_to_num(0, 0),
+        )
         self.retries = (self.retries + 1) * ~made
         self._accept(made, center, spread, extent, size, at.value + matvec(at.jacobian, back + travel))
         self.time, self.between, self.steps = self.time + h * made, between, self.steps + 1
@@ -125,7 +136,9 @@ class IntervalFlow(Batch):
         more &= self.center.abs().amax(0) < (FARTHEST if self.steps < _MOST_STEPS else 0)
         return Step(self.time.clamp_max(self.tau), center, extent, size, peak, made, more)
 
-    def _accept(self, made: Tensor, center: Tensor, spread: Spread, extent: Tensor, size: Tensor, velocity: Tensor) -> None:
+    def _accept(
+        self, made: Tensor, center: Tensor, spread: Spread, extent: Tensor, size: Tensor, velocity: Tensor
+    ) -> None:
         """Take the new state, except in the rows whose step must be tried again."""
         self.center, self.extent = center.where(made, self.center), extent.where(made, self.extent)
         self.size, self.velocity = size.where(made, self.size), velocity.where(made, self.velocity)

@@ -43,7 +43,18 @@ class ProbeFlow(Batch):
         self.z, self.time = torch.addcmul(z, k1 + k4 + 2 * (k2 + k3), h, value=1 / 6), self.time + h
         change = (k2 - k1).abs().amax(0)
         stretch = 2 * torch.maximum(change / k1.abs().amax(0), (k3 - k2).abs().amax(0) / change).nan_to_num(0)
-        self.h, self.steps = (h * (_STRETCH / stretch).clamp(0.3, 1.5)).clamp_max(self.tau / 10), self.steps + 1
+        self.h, self.steps = (
+            (h * (_STRETCH / stretch).clamp(0.3, 1.5)).clamp_max(self.tau / 10),
+            self.steps + 1,
+        )
         size = self.gauge.of_point(self.z)
         valid = self.z.abs().amax(0) < (FARTHEST if self.steps < _MOST_STEPS else 0)
-        return Step(self.time, self.z, torch.zeros_like(z), size, size, valid, valid & (self.time < self.tau * (1 - 1e-12)))
+        return Step(
+            self.time,
+            self.z,
+            torch.zeros_like(z),
+            size,
+            size,
+            valid,
+            valid & (self.time < self.tau * (1 - 1e-12)),
+        )

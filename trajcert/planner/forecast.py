@@ -41,14 +41,20 @@ def _paths(model: Model, problem: Problem, starts: Array) -> tuple[Array, Array,
         return -z / model.time_scale if field is None else field.value(z)[..., 0]
 
     def jacobian(z: Array) -> Array:
-        return np.tile(-np.eye(states) / model.time_scale, (len(z), 1, 1)) if field is None else field.jacobian(z)[..., 0]
+        return (
+            np.tile(-np.eye(states) / model.time_scale, (len(z), 1, 1))
+            if field is None
+            else field.jacobian(z)[..., 0]
+        )
 
     z, t, flow = starts.copy(), np.zeros(len(starts)), np.tile(np.eye(states), (len(starts), 1, 1))
     history, rows = [(z.copy(), t.copy(), flow.copy())], np.arange(len(starts))
     while len(rows) and len(history) < _MAX_STEPS:
         here, k1 = z[rows], velocity(z[rows])
         matrix = jacobian(here)
-        pace = np.maximum(np.linalg.norm(matrix, axis=(1, 2)) / 0.5, np.linalg.norm(k1, axis=1) / _LONGEST_TRAVEL)
+        pace = np.maximum(
+            np.linalg.norm(matrix, axis=(1, 2)) / 0.5, np.linalg.norm(k1, axis=1) / _LONGEST_TRAVEL
+        )
         h = np.minimum(1 / np.maximum(pace, 20 / tau), tau - t[rows])[:, None]
         k2 = velocity(here + h / 2 * k1)
         k3 = velocity(here + h / 2 * k2)
@@ -82,12 +88,16 @@ def forecast(model: Model, problem: Problem, alpha: float, starts: Array) -> For
 
     # A return is only useful once the run is well on its way in, where it can land on certified cells.
     deep = size <= np.maximum(0.6 * first, 1.05 * np.where(inside, size, np.inf).min(axis=1, keepdims=True))
-    reach = np.minimum((allowed - size - noise) / stretch, model.resolution / np.maximum.accumulate(spread, axis=1))
+    reach = np.minimum(
+        (allowed - size - noise) / stretch, model.resolution / np.maximum.accumulate(spread, axis=1)
+    )
     reach = np.where(inside & deep, reach, -np.inf).clip(min=0) / _TUBE_EXCESS
     enough = (reach >= 0.9 * reach.max(axis=1, keepdims=True)).argmax(axis=1)
     needed = np.where(allowed > size, noise * first / np.maximum(allowed - size, 1e-300), np.inf)
 
-    logged = model.track.z[group_rows(np.floor(8 * model.track.z.clip(-9, 9) / model.resolution).astype(int))[0]]
+    logged = model.track.z[
+        group_rows(np.floor(8 * model.track.z.clip(-9, 9) / model.resolution).astype(int))[0]
+    ]
     gap = KDTree(logged).query(path[:, ::2], distance_upper_bound=model.resolution)[0]
     near = (gap < 0.6 * model.resolution) | (problem.frame.gauge(path[:, ::2]) > 1.1)
     finished = (time[:, -1] >= 0.99 * problem.tau) | (problem.frame.gauge(path[:, -1]) >= 4)

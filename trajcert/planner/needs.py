@@ -32,9 +32,14 @@ def sample_cells(cover: Cover, rows: Array, rng: np.random.Generator) -> Needs:
     budget = _SAMPLES_PER_STATE * problem.dimension
     total = cells.volume[rows].sum()
     rows = rng.permutation(rows)[:budget]
-    copies = int(np.clip(budget // max(len(rows), 1), 1, 2 ** (problem.dimension + 1) if len(rows) > 8 else 200))
+    copies = int(
+        np.clip(budget // max(len(rows), 1), 1, 2 ** (problem.dimension + 1) if len(rows) > 8 else 200)
+    )
     signs = rng.choice([-1.0, 1.0], (copies, len(rows), problem.dimension))
-    signs[0], signs[2 ** (problem.dimension + 1) :] = 0, rng.uniform(-1, 1, signs[2 ** (problem.dimension + 1) :].shape)
+    signs[0], signs[2 ** (problem.dimension + 1) :] = (
+        0,
+        rng.uniform(-1, 1, signs[2 ** (problem.dimension + 1) :].shape),
+    )
     points = (cells.center[rows] + signs * cells.half[rows]).reshape(-1, problem.dimension)
     volume = np.tile(cells.volume[rows], copies)
     return Needs(_off_ball(problem, points), volume * total / max(volume.sum(), 1e-300))
@@ -52,10 +57,14 @@ def unserved(needs: Needs, cover: Cover, evidence: Evidence, alpha: float) -> Ne
 def thin(needs: Needs, problem: Problem, resolution: float) -> Needs:
     """Merge neighbours, keeping the outermost of each group, until few enough are left to forecast."""
     needs = needs[np.argsort(-problem.frame.gauge(needs.point), kind="stable")]
-    octave = np.log2(np.abs(needs.point).max(axis=1).clip(1e-12, 1.5 * resolution) / (1.5 * resolution)).round()
+    octave = np.log2(
+        np.abs(needs.point).max(axis=1).clip(1e-12, 1.5 * resolution) / (1.5 * resolution)
+    ).round()
     voxel = resolution / 12
     while True:
-        first, group = group_rows(np.c_[np.floor(needs.point / (voxel * 2**octave)[:, None]), octave].astype(int))
+        first, group = group_rows(
+            np.c_[np.floor(needs.point / (voxel * 2**octave)[:, None]), octave].astype(int)
+        )
         if len(first) <= _NEEDS_PER_STATE * problem.dimension or voxel > 4:
             return Needs(needs.point[first], np.bincount(group, needs.volume, len(first)))
         voxel *= 1.2

@@ -29,6 +29,9 @@ _SURPRISE = 0.1
 # Advice leaves this much room, since a cell needs more than the point that the forecast follows.
 _ADVICE_MARGIN = 1.6
 
+_TOO_FAR = "logged runs pass too far off or end too soon"
+_UNSEEN = "no logged run shows what happens here"
+
 
 @dataclass(frozen=True)
 class Obstacle:
@@ -92,7 +95,9 @@ class Planner:
         least = 0.02 * np.minimum(np.linalg.norm(needs.point, axis=1), resolution)
         failed_at = self._witness_distance(needs.point, ahead.wait)
         reach = np.maximum(np.minimum(hoped, 0.7 * failed_at), least)
-        tried, cut_short = self._tried(needs.point, hopeless | (failed_at <= np.maximum(least, self._blur)), ahead.wait)
+        tried, cut_short = self._tried(
+            needs.point, hopeless | (failed_at <= np.maximum(least, self._blur)), ahead.wait
+        )
         # Nothing at all is certified unless the eps-ball is enclosed.
         vital = self.whole | (problem.norm(needs.point) <= 1.02 * problem.eps)
         drowned = vital & noisy & (problem.norm(needs.point) <= 2 * problem.eps)
@@ -109,8 +114,7 @@ class Planner:
             order, gain = order[useful], gain[useful]
         chosen = rows[order]
         reasons = [
-            f"{'logged runs pass too far off or end too soon' if known else 'no logged run shows what happens here'}; "
-            f"should serve {share:.2%} of the box"
+            f"{_TOO_FAR if known else _UNSEEN}; should serve {share:.2%} of the box"
             for known, share in zip(ahead.familiar[chosen], gain, strict=True)
         ]
         if (vital & hopeless).any():  # one run can settle the matter, so it goes first
@@ -140,14 +144,16 @@ class Planner:
         return np.where((nodes >= 0) & (witnesses.remaining[nodes] >= wait), distance, np.inf)
 
     def _tried(self, points: Array, futile: Array, wait: Array) -> tuple[Array, Array]:
-        """Places where runs have started before without helping, and those where they kept ending too soon."""
+        """Places where runs have started without helping, and those where they kept ending too soon."""
         track, starts, resolution = self.model.track, KDTree(self._starts), self.model.resolution
         first = np.r_[True, ~track.continues[:-1]]
         lasts, log = track.t[~track.continues] - track.t[first], self.model.log_of_run[track.run[first]]
         # Runs in one log were not made in answer to one another: only separate batches are separate tries.
         in_batch = np.bincount(log)[log] > 1
         tried, cut_short = np.zeros((2, len(points)), bool)
-        nearby = zip(*(starts.query_ball_point(points, share * resolution) for share in (0.5, 1)), strict=True)
+        nearby = zip(
+            *(starts.query_ball_point(points, share * resolution) for share in (0.5, 1)), strict=True
+        )
         for k, (close, loose) in enumerate(nearby):
             short = lasts[loose] < wait[k]
             cut_short[k] = short.all() and len(set(log[loose][in_batch[loose]])) >= _TRIES

@@ -10,7 +10,7 @@ from trajcert.planner.forecast import Forecast
 
 
 def service(ahead: Forecast, reach: Array, duration: float) -> Array:
-    """Entry (i, j): a run from start i passes within reach of start j, with enough time left for its return."""
+    """Entry (i, j): a run from start i passes within reach of start j, with time left for its return."""
     starts = ahead.path[:, 0]
     moving = np.c_[np.ones(len(starts), bool), np.diff(ahead.time, axis=1) > 0]
     run, step = np.nonzero(moving)
