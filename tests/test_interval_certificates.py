@@ -111,3 +111,10 @@ def test_rollouts_grow_no_faster_than_the_log_of_one_over_eps(tmp_path):
     first, second, third = (certificate.simulated for certificate in found)
     assert 0 < third - second <= 1.25 * (second - first)
     assert third <= 4 * first
+
+
+def test_a_point_that_is_no_equilibrium_is_refused_with_the_true_one(tmp_path):
+    (path := tmp_path / "shifted.toml").write_text('states = ["x", "v"]\ndynamics = ["v", "1 - x - v"]')
+    with pytest.raises(trajcert.InputError, match="--equilibrium 1,0"):
+        trajcert.certify(system=path, radius=2)
+    assert trajcert.certify(system=path, radius=2, equilibrium=[1.001, 0], alpha=0.1).verdict == "certified"

@@ -123,6 +123,11 @@ class Cover:
         return Goal(alpha, self.region, self.low, self.high)
 
     @property
+    def room(self) -> float:
+        """The radius of the largest ball around the equilibrium that the cells span."""
+        return float((np.minimum(-self.low, self.high) / self.problem.norm.reach).min())
+
+    @property
     def encloses_ball(self) -> bool:
         return bool(self.cells.good[self.cells.floor <= self.problem.eps].all())
 
@@ -168,9 +173,8 @@ class Cover:
 
     def _grow_ball(self, decays: Array) -> None:
         """Find the largest ball all of whose cells decay and land in it: these are closed together."""
-        cells, norm = self.cells, self.problem.norm
-        room = float((np.minimum(-self.low, self.high) / norm.reach).min())
-        limit = min(room, float(cells.floor[~cells.good & ~decays].min(initial=np.inf)))
+        cells = self.cells
+        limit = min(self.room, float(cells.floor[~cells.good & ~decays].min(initial=np.inf)))
         rows = np.flatnonzero(~cells.good & (cells.floor < limit))
         rows = rows[np.argsort(cells.floor[rows])]
         # With the first k of these cells, the open ball up to the next one's floor is covered.

@@ -12,6 +12,7 @@ import torch
 
 from trajcert.arrays import Array, batches
 from trajcert.certifier.cover import Cover, Round
+from trajcert.certifier.priorities import expected_gain, helpful_shell, urgency
 from trajcert.certifier.returns import Evidence
 from trajcert.problem import Problem
 from trajcert.progress import Clock
@@ -98,7 +99,8 @@ class Search:
     def _refine(self, stop_at_failure: bool) -> Stop:
         rows = self._waiting()
         if math.isinf(self.alpha):
-            self._probe(rows[:: 1 + len(rows) // max(1, self._affordable())][: self._affordable()])
+            most = self._affordable()
+            self._probe(rows[:: 1 + len(rows) // max(1, most)][:most])
             self.alpha = self.alpha if math.isfinite(self.alpha) else 0.0
         while True:
             if len(rows) and (self.whole_possible or not stop_at_failure):
@@ -203,11 +205,8 @@ class Search:
     def _split(self, rows: Array) -> Array:
         """Split the first of `rows`, as many as can be tested, and return the new cells."""
         rows = rows[: max(1, min(self._affordable(), self.max_cells - len(self.cover.cells)) // 2)]
-        times = int(
-            np.clip(
-                np.log2(min(_FULL_BATCH, self._affordable()) / len(rows)), 1, min(self.problem.dimension, 3)
-            )
-        )
+        doublings = np.log2(min(_FULL_BATCH, self._affordable()) / len(rows))
+        times = int(np.clip(doublings, 1, min(self.problem.dimension, 3)))
         self.cover.split(rows, times, self.lengths)
         return self._waiting()
 
@@ -234,26 +233,19 @@ class Search:
             cover.add_shell()
             self._lay_out()
             return self._waiting()
+        elif len(rows := helpful_shell(cover, self.alpha)):
+            return self._split(rows)
         self.whole_possible = False
         return self._next_for_region()
 
     def _next_for_region(self) -> Array:
-        cells, states = self.cover.cells, self.problem.dimension
+        cells = self.cover.cells
         rim = ~cells.good & (cells.floor <= self.problem.eps)
         splittable = self._splittable()
         if (rim & ~(splittable & (cells.hope > self.alpha))).any():
             return np.empty(0, int)  # the eps-ball cannot be enclosed, so nothing can be certified
-        # A cell whose probe fails may still hold states that pass: it is put off, never dropped.
-        chance = np.where(cells.promising, 1.0, 0.2 * 0.4 ** cells.strikes.astype(float))
-        # Probes that land among other hopeful cells are as good, once their own cell decays as a whole.
-        hopeful = cells.floor[~cells.good & (cells.hope <= self.alpha)].min(initial=np.inf)
-        room = (np.minimum(-self.cover.low, self.cover.high) / self.problem.norm.reach).min()
-        decays = self.cover.returns.rate > self.alpha
-        chance[~decays & (cells.hope > self.alpha) & (cells.hope_size < min(hopeful, room))] = 1.0
-        gain = np.where(splittable, cells.volume * chance * np.where(cells.optional, 0.1, 1), 0)
-        # A hole near the equilibrium strands the cells beyond it, so it counts for more than its volume.
-        nearness = 0.4 / np.clip(np.linalg.norm(cells.center, axis=1), 1e-12, 0.4)
-        priority = gain * nearness**states
+        gain = np.where(splittable, expected_gain(self.cover, self.alpha), 0)
+        priority = gain * urgency(self.cover)
         tolerance = self.gap * (1 if self.whole_wanted else _REGION_GAP) * max(self.cover.volume, 0.01)
         in_reach = np.maximum(gain, priority * cells.promising).sum()
         stalled = len(self.volumes) > 4 and self.volumes[-1] - self.volumes[-5] < tolerance / 2

@@ -56,7 +56,25 @@ def pose_from_equations(
     tau = settings.tau or 12 / max(abs(slowest_rate(jacobian)), pace / 50)
     problem = Problem(frame, norm, settings.eps or 0.02 / float(norm.reach.max()), tau, settings.alpha)
     check_ball(problem, equations.states)
+    _check_equilibrium(field, problem)
     return problem, field
+
+
+def _check_equilibrium(field: IntervalField, problem: Problem) -> None:
+    """Refuse a point from which Newton's method finds a true equilibrium only beyond the eps-ball."""
+    z = np.zeros((1, problem.dimension))
+    for _ in range(40):
+        at = field.tangent(constant(z.T, field.device))
+        value, jacobian = row_major(at.value)[0], row_major(at.jacobian)[0]
+        if not np.isfinite(value + jacobian).all() or np.linalg.cond(jacobian) > 1e12:
+            return
+        z -= (step := np.linalg.solve(jacobian, value))
+    if np.abs(step).max() < 1e-9 and problem.norm(z)[0] > problem.eps:
+        given, root = (",".join(f"{x:.6g}" for x in problem.frame.state(p[0].round(12))) for p in (0 * z, z))
+        raise InputError(
+            f"The equations do not rest at {given}, but at {root}, further off than eps = {problem.eps:.3g}. "
+            f"Use --equilibrium {root}, or set `equilibrium` in the system file."
+        )
 
 
 @torch.inference_mode()

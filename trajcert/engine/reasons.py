@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 from trajcert.arrays import Array
 from trajcert.certifier.search import Outcome
 from trajcert.planner.plan import Obstacle
@@ -13,7 +15,7 @@ def describe(states: tuple[str, ...], point: Array) -> str:
 
 
 def whole_box(outcome: Outcome) -> str:
-    if outcome.cover.problem.alpha is not None:
+    if outcome.cover.problem.alpha is not None or not outcome.alpha < outcome.ceiling < math.inf:
         return "The whole box is certified; no further runs are needed."
     return (
         f"The whole box is certified. With this tau and eps, the evidence allows a rate of about "
