@@ -73,7 +73,7 @@ def test_a_rate_above_the_true_one_is_refuted_by_a_true_run(tmp_path):
 @pytest.mark.parametrize(
     ("formulas", "options"),
     [
-        (("0.02 - x",), {}),  # settles outside the eps-ball
+        (("0.02 - x + 20*x**2",), {}),  # contracts near 0, yet drifts through the eps-ball
         (("y", "-x"), {"norm": "2"}),
         (("-x + 2*x*clip(1e18*(x + 5), -1, 1)",), {}),  # x′ = x, unless the saturation is lost to rounding
     ],
