@@ -12,6 +12,8 @@ TITLE = "Best rate on the bilinear systems"
 
 CLAIM = {"radius": 0.7, "eps": 0.01, "norm": 2}
 ADAPTIVE = {2: {"tau": 40, "gap": 0.02}, 3: {"tau": 30, "gap": 0.05}}
+# The paper states its horizon for one 2-D system only. Its balls grow with the horizon, so it must be short.
+PAPER_TAU = {2: 2.2, 3: 3}
 _DEGREE, _MOST_OVERSHOOT = {2: 6, 3: 4}, 10
 # The paper's table: the rate and seconds of its Algorithm 1, then those of SOSTOOLS.
 _PUBLISHED = {
@@ -25,13 +27,13 @@ _PUBLISHED = {
 
 
 def measure(quick: bool) -> list[Record]:
-    results, limit = [], 3 if quick else 20
+    results, limit = [], 3 if quick else 25
     for system, (states, _, _) in list(BILINEAR.items())[: 1 if quick else None]:
         shared = {"system": system, "time_limit": limit}
         program = {"radius": CLAIM["radius"], "degree": _DEGREE[states], "most_overshoot": _MOST_OVERSHOOT}
         methods = {
             "adaptive": isolated("calls.decide", **shared, **CLAIM, **ADAPTIVE[states]),
-            "paper": isolated("calls.decide", **shared, **CLAIM, method="paper"),
+            "paper": isolated("calls.decide", **shared, **CLAIM, method="paper", tau=PAPER_TAU[states]),
             "sum of squares": isolated("sos.best_rate", **shared, **program),
         }
         results.append(shared | {"methods": methods})

@@ -14,7 +14,7 @@ _TAU = bilinear.ADAPTIVE[3]["tau"]
 
 def _rate(system: str, limit: float) -> Record:
     shared = {"system": system, "time_limit": limit, **bilinear.CLAIM}
-    paper = isolated("calls.decide", **shared, method="paper")
+    paper = isolated("calls.decide", **shared, method="paper", tau=bilinear.PAPER_TAU[3])
     alpha = paper["alpha"] if paper["verdict"] == "certified" else None
     adaptive = isolated("calls.decide", **shared, alpha=alpha, tau=_TAU)
     reached = adaptive["seconds"] if adaptive["verdict"] == "certified" else None
@@ -69,5 +69,7 @@ then. If it has no certificate, the adaptive time is that of its own best result
 - **Share.** Both have the claim of the Kuramoto sweep. The paper's method has the max norm and
   L = k(3n − 4)/n for n oscillators. The adaptive one has the `auto` norm, and its time is that of its first
   progress report at or above the target.
+- The paper's method takes its witnesses from the general simulator, at a tolerance of 1e-10, and spends most
+  of its time there. A looser integrator would narrow the ratio.
 
 {table(header, map(_row, results))}"""
