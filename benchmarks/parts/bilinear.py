@@ -65,7 +65,7 @@ Each method seeks the best rate on the box |xᵢ| ≤ {CLAIM["radius"]} in the E
 
 - **adaptive** is `certify --system` with ε = {CLAIM["eps"]}, and `--gap` {ADAPTIVE[2]["gap"]} in 2-D and
   {ADAPTIVE[3]["gap"]} in 3-D.
-- **paper** is `--method paper` with the same ε. It chooses its own τ and L.
+- **paper** is `--method paper` with the same ε and the τ shown. It works out its own L.
 - **sum of squares** uses cvxpy and Clarabel to find a polynomial V, of degree {_DEGREE[2]} in 2-D and
   {_DEGREE[3]} in 3-D, with a|x|² ≤ V everywhere, V ≤ 1 and V ≤ b|x|² on the box, and V̇ ≤ −2αV wherever V
   ≤ 1. That proves |φ(t, x)| ≤ √(b/a) e^{{−αt}} |x| from the whole box, to the solver's tolerance. With no

@@ -74,13 +74,14 @@ def _stalled(rounds: list[Round], gap: float) -> bool:
 
 
 def _best(rounds: list[Round]) -> Round:
-    """The last round, unless an earlier one proved more and no later run speaks against it."""
+    """The last round, unless an earlier one proved more and no later run speaks against it or its bounds."""
     last, best = rounds[-1], max(rounds[::-1], key=lambda item: item.merit)
     outcome = last.finding.outcome
     if best is last or outcome is None or (best.finding.verdict != "certified" and outcome.stop != "time"):
         return last
     track = raw_track(last.rollouts, best.finding.problem.frame, best.finding.time_scale)
-    if contradiction(track, best.finding.outcome) is not None:
+    widened, before = ((item.finding.calibration or {}).get("factor", 1) for item in (last, best))
+    if widened > before or contradiction(track, best.finding.outcome) is not None:
         return last
     return replace(
         best, finding=best.finding if best.finding.verdict == "certified" else _give_up_like(last, best)
