@@ -5,6 +5,7 @@ CELLS = "cells.parquet"
 REQUESTS = "requests.parquet"
 REQUESTS_CSV = "requests.csv"
 EXHIBITS = "exhibits.json"
+REPORT = "report.html"
 BOUNDS = "bounds.parquet"
 ROLLOUTS = "rollouts"  # a folder
 

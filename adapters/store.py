@@ -19,11 +19,12 @@ from trajcert.adapters.documents import (
     to_json,
 )
 from trajcert.adapters.folder import Writer, finish_replacing, replace_files
-from trajcert.adapters.result_names import BOUNDS, CELLS, CERTIFICATE, EXHIBITS, REQUESTS, REQUESTS_CSV
+from trajcert.adapters.result_names import BOUNDS, CELLS, CERTIFICATE, EXHIBITS, REPORT, REQUESTS, REQUESTS_CSV
 from trajcert.adapters.spreadsheet import to_csv
 from trajcert.certificate import Certificate
 from trajcert.errors import InputError
 from trajcert.local_bounds import LocalBounds
+from trajcert.report.page import report_html
 
 _UNREADABLE = (OSError, KeyError, TypeError, ValueError, pl.exceptions.PolarsError)
 
@@ -35,6 +36,7 @@ def certificate_files(certificate: Certificate) -> dict[str, Writer | None]:
         CERTIFICATE: lambda file: file.write(document.encode()),
         CELLS: _parquet(certificate.cells),
         EXHIBITS: lambda file: file.write(json.dumps(plain(certificate.exhibits)).encode()),
+        REPORT: lambda file: file.write(report_html(certificate).encode()),
         REQUESTS: None if requests is None else _parquet(requests),
         REQUESTS_CSV: None if requests is None else lambda file: file.write(to_csv(requests)),
     }

@@ -14,7 +14,7 @@ from trajcert.adapters.documents import plain
 from trajcert.adapters.folder import prepare_folder
 from trajcert.adapters.logs import Logs, Reading, check_reading, read_logs
 from trajcert.adapters.logs.reader import log_items
-from trajcert.adapters.result_names import BOUNDS, CERTIFICATE, ROLLOUTS, TABLES
+from trajcert.adapters.result_names import BOUNDS, CERTIFICATE, REPORT, ROLLOUTS, TABLES
 from trajcert.adapters.simulators.choice import check_choice
 from trajcert.adapters.simulators.matching import name_states, read_beside, start_backend, with_equilibrium
 from trajcert.adapters.simulators.model import Model, open_model
@@ -121,13 +121,13 @@ def _decide(
     settings = check_settings(task, states, given, system=equations is not None, logs=rollouts is not None)
     progress("Starting", None)
     rig = None
-    if model is not None and (settings.bounds != "interval" or settings.method == "paper"):
+    if model is not None:
         seen = None if rollouts is None else rollouts.x
         rig = RecordingRig(
             start_backend(model, states, settings, seen, choice.simulator_batch), states, saved
         )
     if out is not None:
-        prepare_folder(Path(out), (CERTIFICATE, *TABLES))
+        prepare_folder(Path(out), (CERTIFICATE, REPORT, *TABLES))
     from trajcert.solve import solve
 
     clock = replace(clock, limit=settings.time_limit)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import polars as pl
 from numpy.typing import ArrayLike
@@ -12,6 +12,9 @@ from numpy.typing import ArrayLike
 from trajcert import queries
 from trajcert.arrays import Array
 from trajcert.boxes import BoxIndex
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 Task = Literal["certify", "roa"]
 Verdict = Literal["certified", "needs_rollouts", "refuted", "inconclusive"]
@@ -70,6 +73,17 @@ class Certificate:
     def settling_time(self, x: ArrayLike, within: float | None = None) -> Any:
         """When a run from `x` is within that distance for good, by default `precision`; inf if not known."""
         return queries.settling_time(self, x, within)
+
+    def figures(self) -> dict[str, Figure]:
+        """The report's matplotlib figures by name, drawn afresh. Those with nothing to show are left out."""
+        from trajcert.report.figures import figures_of
+
+        return figures_of(self)
+
+    def _repr_html_(self) -> str:
+        from trajcert.report.page import report_html
+
+        return report_html(self, notebook=True)
 
     @cached_property
     def _certified_cells(self) -> BoxIndex:

@@ -1,1 +1,1 @@
-"""Results, put into words."""
+"""Results, put into words and pictures."""

@@ -1,0 +1,106 @@
+"""The cover, by status and rate, under the phase portrait."""
+
+from __future__ import annotations
+
+from itertools import combinations
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+
+from trajcert.certificate import Certificate
+from trajcert.report.figures.overlays import MOST_REQUESTS, Overlays
+from trajcert.report.figures.palette import paint, rate_scale, status_key
+from trajcert.report.figures.raster import CERTIFIED, Cells, rasterise
+from trajcert.report.figures.runs import run_kind
+from trajcert.report.figures.sheet import BLUE, INK, Picture, label, new_sheet, slice_label, state_label
+from trajcert.report.text import at_least, counted
+
+_MARGIN, _MOST_SLICES, _PIXELS, _SLICE_PIXELS = 0.04, 6, 768, 384
+_RATE = "rate of a certified cell [1/s]"
+
+
+def slices(states: int) -> list[tuple[int, ...]]:
+    if states <= 3:
+        return list(combinations(range(states), min(states, 2)))
+    return [(min(k, states - 2), min(k + 1, states - 1)) for k in range(0, states, 2)][:_MOST_SLICES]
+
+
+def cover(certificate: Certificate) -> Picture:
+    c, sheet, cells, overlays = certificate, new_sheet(), Cells.of(certificate), Overlays(certificate)
+    views, scale, key = slices(len(c.states)), rate_scale(cells), [*status_key(cells), *overlays.key()]
+    with_rates = len(c.states) == 1 and scale is not None
+    height = 4.2 if len(c.states) == 2 else 2.8 if len(views) < 3 else 2.1
+    panels = sheet.panels(len(views) + with_rates, height, legend=len(key), bar=scale is not None)
+    for panel, axes in zip(panels, views, strict=False):
+        _draw_cells(panel, c, cells, axes, scale, overlays.duration)
+        overlays.draw(panel, axes)
+    if with_rates:
+        _draw_rates(panels[1], c, cells)
+        panels[1].set_ylim(panels[0].get_ylim())
+    if scale is not None:
+        sheet.scale_bar(scale, _RATE)
+    sheet.key(key)
+    certified = int((cells.status == CERTIFIED).sum())
+    alt = (
+        f"Map of the box over {', '.join(c.states)}: {certified:,} of {counted(c.cells.height, 'cell')} "
+        f"certified, covering {at_least(100 * c.coverage)}% of it."
+    )
+    return Picture(sheet, "Where the guarantee holds", alt, _caption(c, overlays, scale is not None))
+
+
+def _draw_cells(
+    panel: Axes,
+    c: Certificate,
+    cells: Cells,
+    axes: tuple[int, ...],
+    scale: ScalarMappable | None,
+    duration: float,
+) -> None:
+    cell, outline = rasterise(cells, axes, _PIXELS if len(c.states) < 3 else _SLICE_PIXELS)
+    sides, names = [(c.low[k], c.high[k]) for k in axes], [state_label(c, k) for k in axes]
+    limits = [(low - _MARGIN * (high - low), high + _MARGIN * (high - low)) for low, high in sides]
+    if len(axes) == 1:
+        cell, outline = (np.broadcast_to(line, (_SLICE_PIXELS, len(line))) for line in (cell, outline))
+        sides, limits, names = (
+            [(0, duration), *sides],
+            [(0, duration), *limits],
+            ["time in the run [s]", *names],
+        )
+    image = paint(cells, cell.T, outline.T, scale)
+    panel.imshow(image, origin="lower", extent=(*sides[0], *sides[1]), aspect="auto", interpolation="none")
+    panel.set(xlim=limits[0], ylim=limits[1])
+    label(panel, names[0], names[1], slice_label(c, axes))
+
+
+def _draw_rates(panel: Axes, c: Certificate, cells: Cells) -> None:
+    cell, _ = rasterise(cells, (0,), _PIXELS)
+    rate = np.where((cell >= 0) & (cells.status[cell] == CERTIFIED), cells.rate[cell], np.nan)
+    panel.plot(rate, np.linspace(c.low[0], c.high[0], _PIXELS), color=BLUE, linewidth=1.2)
+    panel.axvline(c.alpha or 0, color=INK, linewidth=1, linestyle=":")
+    panel.set_xlim(left=0)
+    label(panel, _RATE, state_label(c, 0), "dotted: the guaranteed rate")
+
+
+def _caption(c: Certificate, overlays: Overlays, certified: bool) -> str:
+    parts = [
+        "The guarantee holds for starts in the blue cells, and in the eps-ball; a darker cell decays faster. "
+        "Of the others nothing is claimed: they are not shown to be unstable."
+        if certified
+        else "No cell is certified. That does not show that the system is unstable."
+    ]
+    if len(c.states) == 1:
+        parts.append("Each cell is a horizontal band of starting values.")
+    if len(c.states) > 2:
+        parts.append(
+            "Each panel is a slice through the equilibrium, and cells off these slices are not shown. Runs and "
+            "marks are projected onto it, so they need not lie in the cell behind them."
+        )
+    if overlays.runs:
+        parts.append(f"The thin lines are {len(overlays.runs)} of the {run_kind(c)}.")
+    if c.requests is not None:
+        which = "the" if c.requests.height <= MOST_REQUESTS else f"the {MOST_REQUESTS} most useful"
+        parts.append(f"Diamonds mark {which} starts to record next.")
+    if c.refutation:
+        parts.append("The large dot is the start from which a run contradicts the claim.")
+    return " ".join(parts)

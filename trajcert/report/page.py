@@ -1,0 +1,93 @@
+"""A certificate as HTML: a page that needs no other file, or a fragment for a notebook."""
+
+from __future__ import annotations
+
+import base64
+import html
+from functools import cache
+from importlib.resources import files
+from typing import TYPE_CHECKING, Any
+
+from trajcert.certificate import Certificate
+from trajcert.report.summary import certificate_summary
+from trajcert.report.text import at_least, at_most, printable
+
+if TYPE_CHECKING:
+    from jinja2 import Template
+
+_LISTED_REQUESTS, _LISTED_INPUTS = 8, 20
+
+
+def report_html(certificate: Certificate, *, notebook: bool = False) -> str:
+    """Never raises for a failure to draw: it is written with the certificate, which must not be lost."""
+    try:
+        return _template().render(_contents(certificate), notebook=notebook)
+    except Exception as error:  # noqa: BLE001
+        text = (
+            f"{certificate_summary(certificate).render()}\n\n{printable(_failure('The full report', error))}"
+        )
+        head = "" if notebook else '<!doctype html><meta charset="utf-8"><title>trajcert report</title>'
+        return f"{head}<pre>{html.escape(text)}</pre>"
+
+
+@cache
+def _template() -> Template:
+    from jinja2 import Environment, StrictUndefined
+
+    environment = Environment(
+        autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True, finalize=_shown
+    )
+    return environment.from_string((files("trajcert.report") / "page.html").read_text("utf-8"))
+
+
+def _shown(value: Any) -> Any:
+    return printable(value) if isinstance(value, str) and not value.isprintable() else value
+
+
+def _failure(what: str, error: Exception) -> str:
+    return f"{what} could not be drawn ({type(error).__name__}: {error}). The certificate is not affected."
+
+
+def _contents(c: Certificate) -> dict[str, Any]:
+    summary = certificate_summary(c)
+    verdict, _, extent = summary.headline.partition(": ")
+    pictures, failures = _pictures(c)
+    return {
+        "c": c,
+        "verdict": verdict,
+        "extent": extent[0].upper() + extent[1:],
+        "sections": summary.sections,
+        "numbers": _numbers(c),
+        "requests": None if c.requests is None else c.requests.head(_LISTED_REQUESTS),
+        "inputs": c.inputs[:_LISTED_INPUTS],
+        "pictures": pictures,
+        "failures": failures,
+    }
+
+
+def _numbers(c: Certificate) -> dict[str, str]:
+    if c.alpha is None or c.overshoot is None or c.precision is None:
+        return {}
+    return {
+        "share of the box": f"{at_least(100 * c.coverage)}%",
+        "decay rate": f"{at_least(c.alpha)} /s" if c.alpha else "none stated",
+        "overshoot": f"× {at_most(c.overshoot)}",
+        "precision": at_most(c.precision),
+        "evidence": c.evidence,
+    }
+
+
+def _pictures(certificate: Certificate) -> tuple[list[dict[str, str]], list[str]]:
+    from trajcert.report.figures import PAINTERS
+    from trajcert.report.figures.svg import to_svg
+
+    pictures, failures = [], []
+    for name, paint in PAINTERS.items():
+        try:
+            if picture := paint(certificate):
+                svg = base64.b64encode(to_svg(picture.figure)).decode()
+                words = {"title": picture.title, "alt": picture.alt, "caption": picture.caption}
+                pictures.append({"name": name, "svg": svg, **words})
+        except Exception as error:  # noqa: BLE001
+            failures.append(_failure(f"The figure {name!r}", error))
+    return pictures, failures
