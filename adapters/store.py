@@ -19,7 +19,15 @@ from trajcert.adapters.documents import (
     to_json,
 )
 from trajcert.adapters.folder import Writer, finish_replacing, replace_files
-from trajcert.adapters.result_names import BOUNDS, CELLS, CERTIFICATE, EXHIBITS, REPORT, REQUESTS, REQUESTS_CSV
+from trajcert.adapters.result_names import (
+    BOUNDS,
+    CELLS,
+    CERTIFICATE,
+    EXHIBITS,
+    REPORT,
+    REQUESTS,
+    REQUESTS_CSV,
+)
 from trajcert.adapters.spreadsheet import to_csv
 from trajcert.certificate import Certificate
 from trajcert.errors import InputError

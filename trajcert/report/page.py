@@ -41,7 +41,8 @@ def _template() -> Template:
 
 
 def _shown(value: Any) -> Any:
-    return printable(value) if isinstance(value, str) and not value.isprintable() else value
+    is_text = isinstance(value, str) and not hasattr(value, "__html__")  # a macro's result is markup
+    return printable(value) if is_text and not value.isprintable() else value
 
 
 def _failure(what: str, error: Exception) -> str:

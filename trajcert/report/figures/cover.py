@@ -42,11 +42,12 @@ def cover(certificate: Certificate) -> Picture:
         sheet.scale_bar(scale, _RATE)
     sheet.key(key)
     certified = int((cells.status == CERTIFIED).sum())
+    title = "Where the guarantee holds" if certified else "The box and the runs"
     alt = (
         f"Map of the box over {', '.join(c.states)}: {certified:,} of {counted(c.cells.height, 'cell')} "
         f"certified, covering {at_least(100 * c.coverage)}% of it."
     )
-    return Picture(sheet, "Where the guarantee holds", alt, _caption(c, overlays, scale is not None))
+    return Picture(sheet, title, alt, _caption(c, overlays, scale is not None))
 
 
 def _draw_cells(
@@ -78,14 +79,14 @@ def _draw_rates(panel: Axes, c: Certificate, cells: Cells) -> None:
     rate = np.where((cell >= 0) & (cells.status[cell] == CERTIFIED), cells.rate[cell], np.nan)
     panel.plot(rate, np.linspace(c.low[0], c.high[0], _PIXELS), color=BLUE, linewidth=1.2)
     panel.axvline(c.alpha or 0, color=INK, linewidth=1, linestyle=":")
-    panel.set_xlim(left=0)
+    panel.set_xlim(0, 1.1 * panel.get_xlim()[1])
     label(panel, _RATE, state_label(c, 0), "dotted: the guaranteed rate")
 
 
 def _caption(c: Certificate, overlays: Overlays, certified: bool) -> str:
     parts = [
         "The guarantee holds for starts in the blue cells, and in the eps-ball; a darker cell decays faster. "
-        "Of the others nothing is claimed: they are not shown to be unstable."
+        "Nothing is claimed of other starts."
         if certified
         else "No cell is certified. That does not show that the system is unstable."
     ]
@@ -93,8 +94,8 @@ def _caption(c: Certificate, overlays: Overlays, certified: bool) -> str:
         parts.append("Each cell is a horizontal band of starting values.")
     if len(c.states) > 2:
         parts.append(
-            "Each panel is a slice through the equilibrium, and cells off these slices are not shown. Runs and "
-            "marks are projected onto it, so they need not lie in the cell behind them."
+            "Each panel is a slice through the equilibrium, and cells off these slices are not shown. Runs "
+            "and marks are projected onto it, so they need not lie in the cell behind them."
         )
     if overlays.runs:
         parts.append(f"The thin lines are {len(overlays.runs)} of the {run_kind(c)}.")

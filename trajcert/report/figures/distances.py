@@ -63,9 +63,10 @@ def envelope(certificate: Certificate) -> Picture | None:
         "Runs under the certified envelope",
         f"The distances of {len(curves)} {run_kind(c)} against time, with the envelope that starts at "
         f"{at_most(overshoot)} times the first distance and decays at {at_least(alpha)} per second.",
-        "Each run is drawn from its first sample in the certified set, and should stay below the thick line; the "
-        "gap is the certificate's margin. On the right, a run ends where its own bound reaches the precision. "
-        "The scale is logarithmic, so a steady decay is a straight line. Logged samples include sensor noise.",
+        "Each run is drawn from its first sample in the certified set, and should stay below the thick "
+        "line; the gap is the certificate's margin. On the right, a run ends where its own bound reaches "
+        "the precision. The scale is logarithmic, so a steady decay is a straight line. Logged samples "
+        "include sensor noise.",
     )
 
 
@@ -81,8 +82,8 @@ def _without_envelope(c: Certificate, curves: Sequence[Array]) -> Picture:
         sheet,
         "How the runs approach the equilibrium",
         f"The distances of {len(curves)} {run_kind(c)} against time, with eps = {c.eps:.4g}.",
-        "There is no envelope to draw, as none of these runs enters a certified set. A run that settles falls to "
-        "the dashed line. The scale is logarithmic, so a steady decay is a straight line.",
+        "There is no envelope to draw, as none of these runs enters a certified set. A run that settles "
+        "falls to the dashed line. The scale is logarithmic, so a steady decay is a straight line.",
     )
 
 

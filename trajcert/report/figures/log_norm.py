@@ -61,8 +61,8 @@ def log_norm(certificate: Certificate) -> Picture | None:
         "Where neighbouring runs draw together",
         f"Local log-norm bounds over {' and '.join(c.states[k] for k in axes)}, "
         f"from {at_most(values[known].min())} to {at_most(values[known].max())} per second.",
-        f"The logarithmic norm bounds how fast neighbouring runs drift apart. {reading} A positive bound does not "
-        "prevent a certificate, but there each run vouches for a smaller cell.",
+        f"The logarithmic norm bounds how fast neighbouring runs drift apart. {reading} A positive bound "
+        "does not prevent a certificate, but there each run vouches for a smaller cell.",
     )
 
 

@@ -15,7 +15,7 @@ from trajcert.report.figures.sheet import INK, VERMILION, short
 
 MOST_REQUESTS = 300
 
-_RUN: dict[str, Any] = {"color": INK, "linewidth": 0.55, "alpha": 0.5}
+_RUN: dict[str, Any] = {"color": INK, "linewidth": 0.55, "alpha": 0.6}
 _BALL: dict[str, Any] = {"color": INK, "linewidth": 1.1, "linestyle": "--"}
 _REFUTING: dict[str, Any] = {"color": VERMILION, "linewidth": 2.2}
 _MARK: dict[str, Any] = {"linestyle": "none", "markeredgecolor": "white", "markeredgewidth": 0.6}

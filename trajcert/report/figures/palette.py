@@ -24,7 +24,7 @@ def rate_scale(cells: Cells) -> ScalarMappable | None:
         return None
     # A few very fast cells would leave one shade for all the rest.
     low, high = rates.min(), np.percentile(rates, 95)
-    levels = np.linspace(low, max(high, low + 0.1 * abs(low), low + 1e-9), len(_SHADES))
+    levels = np.linspace(low, max(high, low + 0.05 * abs(low), low + 1e-9), len(_SHADES))
     return ScalarMappable(BoundaryNorm(levels, len(_SHADES), extend="max"), ListedColormap(_SHADES))
 
 

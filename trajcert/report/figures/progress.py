@@ -25,8 +25,8 @@ def progress(certificate: Certificate) -> Picture | None:
         _growth(rounds, range(1, len(rounds) + 1), "round"),
         "Progress of the search",
         f"Coverage and rate by round, ending at {at_least(100 * last['coverage'])}% of the box.",
-        f"Each round tests cells and splits those that fail. The last search ended after {extent}. Curves that "
-        "still rise at the end suggest that a larger budget would certify more; flat ones, that it would not.",
+        f"Each round tests cells and splits those that fail. The last search ended after {extent}. "
+        "If the share levels off below 100%, more rounds would add little.",
     )
 
 
@@ -38,7 +38,7 @@ def batches(certificate: Certificate) -> Picture | None:
         _growth(steps, runs, "runs so far"),
         "Progress with the simulator",
         f"Coverage and rate against the number of runs, up to {runs[-1]:,}.",
-        "Each point is a search on all the runs made until then. Where the curves flatten, further runs add little.",
+        "Each point is a search on all the runs until then. Where the curves flatten, more runs add little.",
     )
 
 
