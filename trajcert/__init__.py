@@ -8,6 +8,7 @@ from trajcert.errors import InputError, TrajcertError
 if TYPE_CHECKING:
     from trajcert.api import certify, estimate, inspect, load, roa
     from trajcert.audit.result import Audit
+    from trajcert.batches.entry import batch
     from trajcert.certificate import Certificate
     from trajcert.checking import check
     from trajcert.local_bounds import LocalBounds
@@ -21,6 +22,7 @@ __all__ = [
     "LocalBounds",
     "Simulator",
     "TrajcertError",
+    "batch",
     "certify",
     "check",
     "estimate",
@@ -32,6 +34,7 @@ __all__ = [
 
 _HOMES = {
     "Audit": "audit.result",
+    "batch": "batches.entry",
     "check": "checking",
     "Certificate": "certificate",
     "LocalBounds": "local_bounds",

@@ -119,13 +119,16 @@ def _decide(
     given = setting_options(with_equilibrium(model, options))
     given["sample_time"] = None if model is None else reading.dt
     settings = check_settings(task, states, given, system=equations is not None, logs=rollouts is not None)
+    if choice.scheduler is not None and settings.bounds == "interval":
+        raise InputError(
+            "--scheduler spreads a simulator's runs, and interval evidence asks for none. "
+            "Drop it, or give --bounds estimated."
+        )
     progress("Starting", None)
     rig = None
     if model is not None:
         seen = None if rollouts is None else rollouts.x
-        rig = RecordingRig(
-            start_backend(model, states, settings, seen, choice.simulator_batch), states, saved
-        )
+        rig = RecordingRig(start_backend(model, states, settings, seen), states, saved)
     if out is not None:
         prepare_folder(Path(out), (CERTIFICATE, REPORT, *TABLES))
     from trajcert.solve import solve
@@ -135,7 +138,10 @@ def _decide(
     sources = () if model is None else model.sources
     certificate = replace(
         certificate,
-        inputs=(*certificate.inputs, *({"path": s.name, "sha256": s.sha256, "role": "model"} for s in sources)),
+        inputs=(
+            *certificate.inputs,
+            *({"path": s.name, "sha256": s.sha256, "role": "model"} for s in sources),
+        ),
         settings=plain(asdict(settings) | asdict(reading) | choice.record()),
         version=trajcert.__version__,
     )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
@@ -34,7 +35,7 @@ class Columns:
 def batches(count: int, size: int) -> Iterator[slice]:
     """Slices of nearly equal length, none longer than `size`, that cover `count` rows."""
     edges = np.linspace(0, count, max(1, -(-count // max(1, size))) + 1).astype(int)
-    return (slice(int(a), int(b)) for a, b in zip(edges[:-1], edges[1:], strict=True))
+    return (slice(int(a), int(b)) for a, b in pairwise(edges))
 
 
 def group_rows(keys: Array) -> tuple[Array, Array]:

@@ -78,9 +78,7 @@ def _check(
         return Audit(verdict=certificate.verdict, faults=(fault,), confirmed=())
     rig = None
     if model is not None and (certificate.evidence == "given" or settings.method == "paper"):
-        rig = RecordingRig(
-            start_backend(model, certificate.states, settings, None, None), certificate.states, None
-        )
+        rig = RecordingRig(start_backend(model, certificate.states, settings, None), certificate.states, None)
     if reading.states is None and reading.derive is None and (by_code or certificate.settings["system"]):
         reading = replace(reading, states=certificate.states)
     parts = [read_logs(by_role["log"], reading, progress)] if by_role["log"] else []

@@ -50,6 +50,7 @@ class SimulatorOptions(TypedDict, total=False):
     parameters: Mapping[str, float] | None
     simulator_timeout: float | None
     simulator_batch: int | None
+    scheduler: str | None
 
 
 class SimulateOptions(SimulatorOptions, total=False):

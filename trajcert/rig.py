@@ -26,4 +26,4 @@ class Rig(Protocol):
         """Make the runs, or as many as `seconds` of wall time allow, and add them to `saved`."""
 
     def sample(self, starts: Array, times: Array, seconds: float) -> Array:
-        """States (starts, times, states) at `times`, which begin at 0; NaN once a run has failed. Not saved."""
+        """(starts, times, states) at `times`, which begin at 0; NaN once a run has failed. Not saved."""

@@ -54,7 +54,7 @@ def simulate(
     settings = check_settings("simulate", states, setting_options(with_equilibrium(model, options)))
     seen = None if asked is None else asked.starts
     asked = asked or _random(states, settings, options)
-    backend = start_backend(model, states, settings, seen, choice.simulator_batch)
+    backend = start_backend(model, states, settings, seen)
     if out is not None:
         _check_new_log(Path(out))
     dt = reading.dt or asked.sample_time or float(np.median(asked.durations)) / _STEPS

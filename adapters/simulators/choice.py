@@ -20,10 +20,12 @@ class Choice:
     parameters: dict[str, float]
     simulator_timeout: float
     simulator_batch: int | None
+    scheduler: str | None
 
     def record(self) -> dict[str, Any]:
-        """For the certificate's settings."""
-        return vars(self) | {"simulator": None if self.simulator is None else label_of(self.simulator)}
+        """For the certificate's settings. Where the runs were made does not bear on the result."""
+        kept = {name: value for name, value in vars(self).items() if name != "scheduler"}
+        return kept | {"simulator": None if self.simulator is None else label_of(self.simulator)}
 
 
 def label_of(simulator: Any) -> str:
@@ -33,7 +35,7 @@ def label_of(simulator: Any) -> str:
 
 
 def check_choice(options: Mapping[str, Any]) -> Choice:
-    system, simulator, parameters, timeout, batch = (options.get(name) for name in Choice.__annotations__)
+    system, simulator, parameters, timeout, batch, scheduler = map(options.get, Choice.__annotations__)
     if system is not None and simulator is not None:
         raise InputError("--system and --simulator both say where runs come from. Give only one of them.")
     if not isinstance(system, str | os.PathLike | None):
@@ -43,7 +45,12 @@ def check_choice(options: Mapping[str, Any]) -> Choice:
     if not isinstance(parameters, Mapping | None):
         raise InputError(f"parameters is of type {type(parameters).__name__}. Give a dict of numbers.")
     if system is None and simulator is None:
-        given = {"--param": parameters or None, "--simulator-timeout": timeout, "--simulator-batch": batch}
+        given = {
+            "--param": parameters or None,
+            "--simulator-timeout": timeout,
+            "--simulator-batch": batch,
+            "--scheduler": scheduler,
+        }
         for flag, value in given.items():
             if value is not None:
                 raise InputError(f"{flag} has nothing to act on. Give --system or --simulator, or drop it.")
@@ -53,4 +60,5 @@ def check_choice(options: Mapping[str, Any]) -> Choice:
         dict(sorted((str(k), number(f"--param {k}", v)) for k, v in (parameters or {}).items())),
         DEFAULT_TIMEOUT if timeout is None else positive("--simulator-timeout", timeout),
         None if batch is None else count("--simulator-batch", batch),
+        scheduler,
     )

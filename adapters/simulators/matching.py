@@ -78,9 +78,7 @@ def box_of(settings: Settings) -> tuple[Array, Array]:
     return np.array(settings.equilibrium), np.array(settings.radius)
 
 
-def start_backend(
-    model: Model, states: tuple[str, ...], settings: Settings, seen: Array | None, batch: int | None
-) -> Backend:
+def start_backend(model: Model, states: tuple[str, ...], settings: Settings, seen: Array | None) -> Backend:
     """`seen` holds states from logs or requests, which stand in for a box that the flags leave open."""
     half_width: Array | None
     if seen is None or settings.box is not None:
@@ -88,6 +86,4 @@ def start_backend(
     else:
         center = np.median(seen, axis=0)
         half_width = None if settings.radius is None else np.array(settings.radius)
-    backend = model.backend(Use(states, center, half_width, settings.device))
-    backend.batch = batch or backend.batch
-    return backend
+    return model.backend(Use(states, center, half_width, settings.device))

@@ -6,7 +6,7 @@ That takes two steps: a model may name the states, which the settings need, and 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -47,6 +47,22 @@ class Model:
 
 
 def open_model(choice: Choice, reading: Reading) -> Model | None:
+    if (model := _adapter(choice, reading)) is None:
+        return None
+
+    def backend(use: Use) -> Backend:
+        local = model.backend(use)
+        local.batch = choice.simulator_batch or local.batch
+        if choice.scheduler is None:
+            return local
+        from trajcert.adapters.simulators.cluster_backend import ClusterBackend
+
+        return ClusterBackend(choice.scheduler, choice, reading, use, local)
+
+    return replace(model, backend=backend)
+
+
+def _adapter(choice: Choice, reading: Reading) -> Model | None:
     spec = choice.simulator
     if choice.system is not None:
         return _system(Path(choice.system), choice)

@@ -2,4 +2,7 @@
 
 from benchmarks.parts import bilinear, eps, kuramoto, regions, runs, samples, speed
 
-PARTS = {part.__name__.rpartition(".")[2]: part for part in (runs, bilinear, speed, kuramoto, regions, eps, samples)}
+PARTS = {
+    part.__name__.rpartition(".")[2]: part
+    for part in (runs, bilinear, speed, kuramoto, regions, eps, samples)
+}

@@ -6,6 +6,7 @@ import sys
 import typer
 
 import trajcert
+from trajcert.commands.batch import batch
 from trajcert.commands.certify import certify, roa
 from trajcert.commands.check import check
 from trajcert.commands.estimate import estimate
@@ -22,7 +23,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (certify, roa, inspect, estimate, simulate, check):
+for command in (certify, roa, inspect, estimate, simulate, check, batch):
     app.command()(command)
 
 

@@ -42,7 +42,9 @@ READING = {
         Flag("dt", "SECONDS", "The time between rows, in place of a time column; also of simulated runs."),
         Flag("derive", "A,B", "Add the time derivative of A as the state A_dot, after A."),
         Flag("angles", "A,B", "States that wrap around, to be unwrapped."),
-        Flag("start", "SECONDS", "Leave out this much of the beginning of each run, such as a driven stretch."),
+        Flag(
+            "start", "SECONDS", "Leave out this much of the beginning of each run, such as a driven stretch."
+        ),
         Flag("end", "SECONDS", "Leave out what comes later than this after each run's first sample."),
     ]
 }
@@ -101,6 +103,7 @@ SIMULATOR = {
             "by speed",
             int,
         ),
+        Flag("scheduler", "ADDRESS", "Make the runs on the workers of this Dask cluster.", "in this process"),
     ]
 }
 STARTS = {

@@ -1,0 +1,1 @@
+"""Work done in other processes: local ones, or those of a Dask cluster."""

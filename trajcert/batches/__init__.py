@@ -1,0 +1,1 @@
+"""Many jobs from one file, and one report on them all."""
