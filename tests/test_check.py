@@ -120,6 +120,40 @@ def test_an_upgraded_verdict_and_a_false_refutation_are_rejected(made, copy, tmp
     assert "does not refute" in faults(refuted)
 
 
+@pytest.mark.parametrize(
+    ("case", "changes", "fault"),
+    [
+        ("logs", {"evidence": lambda _: "interval"}, "it is estimated"),
+        ("best rate", {"states": lambda states: states[::-1]}, "other states"),
+        ("given", {"calibration": lambda record: record | {"lipschitz": -30}}, "another Lipschitz bound"),
+        ("given logs", {"assumptions": lambda sentences: sentences[:1]}, "another Lipschitz bound"),
+    ],
+)
+def test_a_label_that_the_evidence_does_not_bear_out_is_rejected(copy, case, changes, fault):
+    folder = copy(case)
+    restate(folder, **changes)
+    assert fault in faults(folder)
+
+
+def test_a_box_cannot_grow_into_uncertified_cells(tmp_path):
+    (tmp_path / "cubic.toml").write_text('states = ["x"]\ndynamics = ["x**3 - x"]')
+    trajcert.certify(system=tmp_path / "cubic.toml", radius=0.5, out=tmp_path)
+    restate(tmp_path, box=lambda _: {"low": [-5], "high": [5]})
+    wide = pl.DataFrame({"center": [[-5.25], [5.25]], "half_width": [[4.75]] * 2, "status": ["failed"] * 2})
+    recell(tmp_path, lambda cells: pl.concat([cells, wide], how="diagonal_relaxed"))
+    assert "across its side" in faults(tmp_path)
+
+
+def test_a_brief_excursion_in_a_dense_log_breaks_the_claim(tmp_path):
+    (tmp_path / "lag.toml").write_text('states = ["x"]\ndynamics = ["-x"]')
+    trajcert.certify(system=tmp_path / "lag.toml", radius=1, alpha=0.5, out=tmp_path)
+    t = np.arange(0, 6, 0.001)
+    runs = np.linspace(0.5, 0.9, 8)[:, None] * np.exp(-t)
+    assert faults(tmp_path, runs[..., None], dt=0.001, states="x") == ""
+    runs[2] += 2 * np.exp(-(((t - 3.05) / 0.015) ** 2))
+    assert "above the envelope at 3.0" in faults(tmp_path, runs[..., None], dt=0.001, states="x")
+
+
 def test_logs_are_found_by_content_and_a_changed_one_is_rejected(made, copy, tmp_path):
     folder, log = copy("logs"), tmp_path / "elsewhere" / "log.parquet"
     restate(folder, inputs=lambda inputs: [inputs[0] | {"path": str(tmp_path / "gone" / "log.parquet")}])

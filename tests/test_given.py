@@ -12,12 +12,12 @@ import trajcert
 from trajcert import InputError
 from trajcert.adapters.simulators.python_backend import PythonBackend
 from trajcert.certifier.cover import Cover
+from trajcert.certifier.sag import even_sag, track_sag
 from trajcert.certifier.tensors import row_major
 from trajcert.certifier.track import Track
 from trajcert.engine.from_simulator import set_up
 from trajcert.given.ball import Balls, Growth
 from trajcert.given.logged import LoggedBalls
-from trajcert.given.sag import even_sag, track_sag
 from trajcert.given.separation import find_separation
 from trajcert.norms import Norm
 from trajcert.problem import Frame, Problem

@@ -41,7 +41,7 @@ def test_the_servo_is_certified_and_its_logs_can_be_read_again(tmp_path):
     assert_envelope_holds(loaded, SCRIPT["servo"])
     reading = {name: loaded.settings[name] for name in ("states", "time", "run", "time_unit", "dt", "derive")}
     again = trajcert.inspect([source["path"] for source in loaded.inputs], **reading)
-    assert again["inputs"] == list(loaded.inputs)
+    assert [item | {"role": "log"} for item in again["inputs"]] == list(loaded.inputs)
 
 
 def test_a_sparse_log_gets_requests_and_nothing_is_written_unasked(tmp_path, monkeypatch):

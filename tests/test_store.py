@@ -56,7 +56,8 @@ def test_stale_requests_go_and_other_files_stay(tmp_path):
     assert {"requests.parquet", "requests.csv"} < set(contents(tmp_path))
     save_certificate(certificate(), tmp_path)
     left = {path.name for path in tmp_path.rglob("*")}
-    assert left == {"certificate.json", "cells.parquet", "notes.txt", "rollouts", "1.parquet"}
+    results = {"certificate.json", "cells.parquet", "exhibits.json", "report.html"}
+    assert left == results | {"notes.txt", "rollouts", "1.parquet"}
 
 
 def test_a_full_disk_leaves_the_last_result(tmp_path, monkeypatch):

@@ -50,8 +50,8 @@ def _check_paths(job: Job, base: Path) -> None:
             raise InputError(f"'logs' has {log!r}, which matches nothing in {base}. Check the path.")
     files = {"system": job.options.get("system")}
     if (spec := job.options.get("simulator")) and not spec.startswith(COMMAND):
-        files["simulator"] = spec if spec.lower().endswith(".fmu") else spec.rpartition(":")[0]
-        if not files["simulator"].lower().endswith((".py", ".fmu")):
+        files["simulator"] = model = spec if spec.lower().endswith(".fmu") else spec.rpartition(":")[0]
+        if not model.lower().endswith((".py", ".fmu")):
             raise InputError(f"'simulator' is {spec!r}. Give FILE.py:NAME, FILE.fmu or '{COMMAND}PROGRAM'.")
     for key, file in files.items():
         if file and not os.path.lexists(base / file):

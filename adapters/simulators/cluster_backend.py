@@ -7,7 +7,6 @@ import pickle
 import time
 import uuid
 from collections.abc import Callable, Generator
-from concurrent.futures import CancelledError
 from contextlib import closing, suppress
 from dataclasses import replace
 from functools import partial
@@ -94,18 +93,17 @@ class ClusterBackend(Backend):
     def _arrivals(
         self, call: Callable[..., Reply], tasks: list[Any], deadline: float
     ) -> Generator[dict[int, Reply], None, None]:
-        from distributed import wait
+        from distributed import as_completed
 
-        with connected(self._address) as client:
-            futures = client.map(partial(call, self._recipe, deadline - time.monotonic()), tasks, pure=False)
-            pending = dict(enumerate(futures))
-            while pending and (left := deadline - time.monotonic()) > 0:
-                with suppress(TimeoutError, CancelledError):  # a cancelled future is done, and tells below
-                    wait(list(pending.values()), min(left, 60), "FIRST_COMPLETED")
-                finished = [place for place, future in pending.items() if future.done()]
-                replies = {place: self._reply(result_of(pending[place])) for place in finished}
-                for place in finished:
-                    pending.pop(place).release()  # or Dask would repeat it should its worker die
+        with connected(self._address) as client, suppress(TimeoutError):
+            left = deadline - time.monotonic()
+            futures = client.map(partial(call, self._recipe, left), tasks, pure=False)
+            places = {future: place for place, future in enumerate(futures)}
+            arriving = as_completed(futures, client.loop, timeout=None if math.isinf(left) else max(left, 0))
+            for finished in arriving.batches():
+                replies = {places[future]: self._reply(result_of(future)) for future in finished}
+                for future in finished:
+                    future.release()  # or Dask would repeat it should its worker die
                 yield replies
 
     def _reply(self, result: Reply | Lost) -> Reply:

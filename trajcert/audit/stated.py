@@ -92,6 +92,10 @@ class Stated:
             (cells.half > 0).all() and spans_box and tile_their_hull(cells.center, cells.half, tolerance)
         ):
             return ["The cells do not tile the box: one is missing, moved or repeated."]
+        near, far = cells.center - cells.half + tolerance, cells.center + cells.half - tolerance
+        meets = ((near < frame.high) & (far > frame.low)).all(axis=1)
+        if (meets & ((near < frame.low) | (far > frame.high)).any(axis=1)).any():
+            return ["The cells do not tile the box: one lies across its side."]
         if not cover.encloses_ball or (cover.problem.ball_reach >= np.minimum(-cover.low, cover.high)).any():
             faults.append("The certified cells do not enclose the eps-ball.")
         if abs(cover.coverage - stated.coverage) > 1e-6:

@@ -16,9 +16,11 @@ from trajcert.audit.stated import SLACK, Stated
 from trajcert.certifier.returns import Goal, Returns
 from trajcert.certifier.tensors import constant, state_major
 from trajcert.certifier.track import Track
+from trajcert.checks import listed
 from trajcert.engine import estimated
 from trajcert.equations import Equations
 from trajcert.estimator.model import build_model
+from trajcert.given.assumptions import given_bound
 from trajcert.given.ball import Balls, Growth
 from trajcert.given.budget import Budget
 from trajcert.given.logged import logged_evidence
@@ -46,6 +48,7 @@ class Inputs:
 
 
 def rebuild(stated: Stated, inputs: Inputs, clock: Clock) -> Replay:
+    _check_labels(stated, inputs)
     if inputs.rollouts is not None:
         return _from_logs(stated, inputs.rollouts, inputs.settings, clock)
     if inputs.rig is not None:
@@ -53,6 +56,22 @@ def rebuild(stated: Stated, inputs: Inputs, clock: Clock) -> Replay:
     if inputs.equations is not None and stated.certificate.evidence == "interval":
         return _from_equations(stated, inputs.equations)
     raise BrokenEvidenceError("The certificate lists no input from which its witnesses could come.")
+
+
+def _check_labels(stated: Stated, inputs: Inputs) -> None:
+    """What a reader takes from the certificate must be what the replay rests on."""
+    claim, settings = stated.certificate, inputs.settings
+    source = inputs.rollouts or inputs.equations
+    if source is not None and source.states != claim.states:
+        raise BrokenEvidenceError(f"The inputs have other states: {listed(source.states)}.")
+    evidence = "interval" if inputs.rollouts is None else "estimated"
+    if claim.evidence != (evidence := evidence if settings.lipschitz is None else "given"):
+        raise BrokenEvidenceError(f"The evidence is stated as {claim.evidence}, but it is {evidence}.")
+    if evidence == "given":
+        growth = _growth(claim.calibration or {})
+        sentence = given_bound(growth, stated.cover.problem.frame, claim.states)
+        if growth.lipschitz != settings.lipschitz or sentence not in claim.assumptions:
+            raise BrokenEvidenceError("The cells rest on another Lipschitz bound than the one stated.")
 
 
 def _growth(record: dict[str, Any]) -> Growth:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from trajcert.arrays import Array
+from trajcert.certifier.sag import track_sag
 from trajcert.certifier.track import Track, first_stop
 from trajcert.norms import Norm
 from trajcert.problem import Problem
@@ -24,13 +25,9 @@ class Counterexample:
 def _step_floor(track: Track, norm: Norm) -> Array:
     """A lower bound on the norm from each node to the next."""
     after = track.following
-    before = np.arange(len(track)) - np.r_[False, track.continues[:-1]]
-    h = track.t[after] - track.t
-    slope = (track.z[after] - track.z) / np.where(h > 0, h, 1)[:, None]
-    inner = (h > 0) & (before != np.arange(len(track)))
-    bend = np.where(inner[:, None], 2 * np.abs(slope - slope[before]), 0) / (h + h[before] + 1e-300)[:, None]
-    # A chord is within h²/8 of the acceleration; the acceleration is taken as twice the largest seen nearby.
-    slack = h[:, None] ** 2 / 4 * np.maximum(bend, bend[after]) + np.maximum(track.error, track.error[after])
+    sag = track_sag(track)
+    known = np.isfinite(sag).all(axis=1)
+    slack = np.where(known[:, None], sag, 0) + np.maximum(track.error, track.error[after])
     image = (track.z + track.z[after]) @ norm.weights.T
     if norm.p == 2:
         direction = image / np.maximum(np.linalg.norm(image, axis=1, keepdims=True), 1e-300)
@@ -40,7 +37,7 @@ def _step_floor(track: Track, norm: Norm) -> Array:
         direction = np.sign(image) * np.eye(image.shape[1])[np.abs(image).argmax(axis=1)]
     gradient = direction @ norm.weights
     ends = np.minimum((gradient * track.z).sum(axis=1), (gradient * track.z[after]).sum(axis=1))
-    return np.asarray(ends - (np.abs(gradient) * slack).sum(axis=1))
+    return np.where(known, ends - (np.abs(gradient) * slack).sum(axis=1), 0)
 
 
 def _running_least(values: Array, fresh: Array) -> Array:
@@ -90,7 +87,9 @@ def missed_return(track: Track, problem: Problem, alpha: float, starts: Array) -
     worst = int(margin.argmax())
     if not margin[worst] > 0:
         return None
-    return Counterexample(int(start[worst]), float(track.t[worst]), float(track.t[ends[worst]]))
+    # Of that start's stretches, the first is the easiest for a reader to follow.
+    first = int(((start == start[worst]) & (margin > 0)).argmax())
+    return Counterexample(int(start[first]), float(track.t[first]), float(track.t[ends[first]]))
 
 
 def left_envelope(

@@ -42,13 +42,14 @@ def calibration_record(model: Model) -> dict[str, Any]:
 def noise_assumption(model: Model, states: tuple[str, ...]) -> str:
     levels = ", ".join(f"{name} {sigma:.2g}" for name, sigma in zip(states, model.noise, strict=True))
     return (
-        f"The sensors are unbiased, and their noise stays within {SIGMAS:g} standard deviations ({levels}). "
-        "No excursion falls wholly between two samples."
+        f"The sensors are unbiased. Their noise stays within {SIGMAS:g} standard deviations ({levels}), and "
+        "averages out over neighbouring samples. No excursion falls wholly between two samples."
     )
 
 
 def estimated_assumptions(model: Model, states: tuple[str, ...]) -> tuple[str, ...]:
     record = calibration_record(model)
+    widened = "held as fitted" if record["factor"] == 1 else f"widened by a factor of {record['factor']:g}"
     return (
         (
             f"The logged signals ({', '.join(states)}) are the full state, no input acts, and the dynamics "
@@ -60,8 +61,7 @@ def estimated_assumptions(model: Model, states: tuple[str, ...]) -> tuple[str, .
         ),
         (
             "The true Jacobian lies within the fitted bounds. These are statistical: they were checked on "
-            f"{record['held_out_pairs']} held-out stretches of runs and widened by a factor of "
-            f"{record['factor']:g}."
+            f"{record['held_out_pairs']} held-out stretches of runs, and {widened}."
         ),
         noise_assumption(model, states),
     )

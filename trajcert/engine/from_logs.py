@@ -11,6 +11,7 @@ import torch
 
 from trajcert.arrays import Array
 from trajcert.certificate import Task
+from trajcert.certifier import sag
 from trajcert.certifier.cover import Cover
 from trajcert.certifier.refutation import Counterexample, left_envelope, missed_return
 from trajcert.certifier.search import Outcome, Search
@@ -139,7 +140,7 @@ def _refuted(finding: Finding, run: Counterexample, track: Track, rollouts: Roll
     }
     start = f"{reasons.describe(rollouts.states, state)} at t = {began:.6g} s"
     reason = reasons.refuted(f"Run {name}", start, run.begin, run.end, finding.problem.alpha)
-    assumptions = (finding.assumptions[0], finding.assumptions[-1])
+    assumptions = (finding.assumptions[0], finding.assumptions[-1], sag.RULE)
     return replace(finding, verdict="refuted", reason=reason, refutation=record, assumptions=assumptions)
 
 

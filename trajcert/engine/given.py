@@ -6,12 +6,13 @@ from dataclasses import replace
 
 import torch
 
+from trajcert.certifier import sag
 from trajcert.certifier.witnesses import LoggedEvidence
 from trajcert.engine import estimated, reasons
 from trajcert.engine.finding import Finding
 from trajcert.equations import Equations
 from trajcert.estimator.model import Model
-from trajcert.given import assumptions, sag
+from trajcert.given import assumptions
 from trajcert.given.ball import Growth
 from trajcert.given.jacobian_check import checked_extent
 from trajcert.given.logged import logged_evidence

@@ -31,11 +31,19 @@ def box_frame(settings: Settings) -> Frame:
 
 
 def first_starts(frame: Frame, count: int, seed: int) -> Array:
-    """Starts spread over the sides of the box, from where runs sweep through its inside."""
+    """Starts spread over the sides of the box, from where runs sweep through its inside.
+
+    The first is far from the equilibrium, so that its run can set the pace.
+    """
     spread = 2 * qmc.Halton(len(frame.low), seed=seed).random(count) - 1
     if len(frame.low) > 1:
         spread /= np.abs(spread).max(axis=1, keepdims=True)
-    return frame.state((frame.low + frame.high) / 2 + spread)
+    else:
+        spread[:2, 0] = np.array([1, -1])[:count] * (1 if frame.high[0] >= 1 else -1)
+    starts = (frame.low + frame.high) / 2 + spread
+    if np.abs(starts[0]).max() < 0.9:
+        starts[0] -= 2 * spread[0]
+    return frame.state(starts)
 
 
 def measure_pace(rig: Rig, frame: Frame, start: Array, guess: float, clock: Clock) -> tuple[float, int]:

@@ -1,4 +1,4 @@
-"""Thin the samples to the pace of the dynamics, and smooth each as far as that lowers its error bound."""
+"""Make nodes of the kept samples, and smooth each as far as that lowers its error bound."""
 
 from __future__ import annotations
 
@@ -6,23 +6,17 @@ import numpy as np
 
 from trajcert.arrays import Array, group_rows
 from trajcert.certifier.track import Track
+from trajcert.estimator.thinning import kept_samples, strides_for
 from trajcert.problem import Frame
 from trajcert.rollouts import Rollouts
 from trajcert.smoothing import SIGMAS, local_fit, noise_level, rounding_error, spread_bias
 
-_STEPS_PER_TIME_SCALE = 9
 # Beyond this many nodes, runs that add no new ground are only checked against the claim.
 _MAX_NODES = 300_000
 # Noise this small, as a share of the box, is not worth smoothing.
 _NEGLIGIBLE = 1e-6
 # Nor is a bound this small worth very wide windows, whose cost grows with their width.
 _GOOD_ENOUGH = 1e-3
-
-
-def _strides(rollouts: Rollouts, time_scale: float) -> Array:
-    lengths = np.diff(rollouts.offsets)
-    wanted = time_scale / _STEPS_PER_TIME_SCALE / (rollouts.durations / (lengths - 1))
-    return np.asarray(np.clip(wanted + 1e-6, 1, np.maximum((lengths - 1) // 8, 1)).astype(int))
 
 
 def _fresh_runs(track: Track, frame: Frame, seed: int) -> Array:
@@ -47,11 +41,10 @@ def _nodes(
     rollouts: Rollouts, frame: Frame, noise: Array, strides: Array
 ) -> tuple[Track, Array, Array, Array]:
     """Unsmoothed nodes, their rows in the logs, their noise and the error that reading added."""
-    run = rollouts.run_of_sample
-    rows = np.flatnonzero((np.arange(len(run)) - rollouts.offsets[run]) % strides[run] == 0)
-    sigma = noise[rows] / frame.scale
-    known = np.zeros_like(sigma) if rollouts.error is None else rollouts.error[rows] / frame.scale
-    known = known + rounding_error(rollouts.x, rollouts.offsets)[rows] / frame.scale
+    run, known = rollouts.run_of_sample, rounding_error(rollouts.x, rollouts.offsets)
+    known = known if rollouts.error is None else known + rollouts.error
+    rows = np.flatnonzero(kept_samples(rollouts, strides, SIGMAS * noise + known))
+    sigma, known = noise[rows] / frame.scale, known[rows] / frame.scale
     z = frame.unit(rollouts.x[rows])
     return (
         Track(run[rows], rollouts.t[rows], z, SIGMAS * sigma + known, sigma + known / SIGMAS),
@@ -64,14 +57,14 @@ def _nodes(
 def raw_track(rollouts: Rollouts, frame: Frame, time_scale: float) -> Track:
     """Nodes to test a claim on."""
     noise = noise_level(rollouts.t, rollouts.x, rollouts.offsets)
-    return _nodes(rollouts, frame, noise, _strides(rollouts, time_scale))[0]
+    return _nodes(rollouts, frame, noise, strides_for(rollouts, time_scale))[0]
 
 
 def make_tracks(
     rollouts: Rollouts, frame: Frame, noise: Array, time_scale: float, seed: int
 ) -> tuple[Track, Track]:
     """The smoothed nodes to work with, and the raw nodes of any runs beyond what is needed."""
-    strides = _strides(rollouts, time_scale)
+    strides = strides_for(rollouts, time_scale)
     raw, rows, sigma, known = _nodes(rollouts, frame, noise, strides)
     used = _fresh_runs(raw, frame, seed) if len(raw) > _MAX_NODES else np.ones(len(raw), bool)
     track, rows, sigma, known = raw[used], rows[used], sigma[used], known[used]

@@ -13,6 +13,7 @@ from trajcert.certifier.track import Track, first_stop
 # start of a run, to which the others give almost no weight.
 WIDTHS = (3, 5, 11)
 _EXACT_DEGREE = 7
+_SPOT, _MOST_ON_A_SPOT = 1e-3, 12  # a spot's width is a share of the box's half-width
 
 
 @dataclass
@@ -54,15 +55,23 @@ def _formula(times: Array) -> tuple[Array, Array]:
     return a / total / half_span, b / total
 
 
+def _turns(keys: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    """The rows in an order that shuffles those with equal keys, and each one's turn among them."""
+    _, group = group_rows(keys.astype(int))
+    order = np.lexsort((rng.random(len(group)), group))
+    return order, np.arange(len(order)) - np.searchsorted(group[order], group[order])
+
+
 def _thin(middles: Array, budget: int, voxel: float, rng: np.random.Generator) -> Array:
     """At most `budget` rows, spread evenly over the voxels, so that the pile at rest does not dominate."""
     if len(middles) <= budget:
-        return np.arange(len(middles))
+        # Tolerances go by typical velocities, which a log that is mostly rest would put at nothing.
+        order, turn = _turns((middles / _SPOT).round(), np.random.default_rng(0))
+        return np.sort(order[turn < _MOST_ON_A_SPOT])
     shell = np.log2(np.clip(np.abs(middles).max(axis=1), voxel / 8, voxel)).round()
-    _, group = group_rows(np.c_[np.floor(middles / voxel), shell].astype(int))
-    order = np.lexsort((rng.random(len(group)), group))
-    place = np.arange(len(order)) - np.searchsorted(group[order], group[order])
-    return np.sort(order[np.lexsort((rng.random(len(order)), place))[:budget]])
+    order, turn = _turns(np.c_[np.floor(middles / voxel), shell], rng)
+    chosen = np.sort(order[np.lexsort((rng.random(len(order)), turn))[:budget]])
+    return np.asarray(chosen[_thin(middles[chosen], budget, voxel, rng)])
 
 
 def make_windows(

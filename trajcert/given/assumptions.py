@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from trajcert.given import sag
+from trajcert.certifier import sag
 from trajcert.given.ball import Growth
 from trajcert.given.sampler import Sampler
 from trajcert.problem import Frame

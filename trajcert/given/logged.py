@@ -10,11 +10,11 @@ import torch
 from torch import Tensor
 
 from trajcert.arrays import Array
+from trajcert.certifier.sag import track_sag
 from trajcert.certifier.tensors import constant
 from trajcert.certifier.track import Track
 from trajcert.certifier.witnesses import LoggedEvidence, Witnesses
 from trajcert.given.ball import BallFlow, Balls, Growth, Leg, Runs
-from trajcert.given.sag import track_sag
 from trajcert.problem import Problem
 
 

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from trajcert.arrays import Array
+from trajcert.certifier.sag import track_sag
 from trajcert.certifier.track import Track, first_stop
-from trajcert.given.sag import track_sag
 from trajcert.problem import Problem
 
 _ANCHORS = 3000

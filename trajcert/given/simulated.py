@@ -11,9 +11,9 @@ from torch import Tensor
 
 from trajcert.arrays import Array, batches
 from trajcert.certifier.returns import Goal, Returns, follow
+from trajcert.certifier.sag import even_sag
 from trajcert.certifier.tensors import constant, row_major, state_major
 from trajcert.given.ball import Balls, Leg, Runs
-from trajcert.given.sag import even_sag
 from trajcert.given.sampler import Sampler
 from trajcert.threads import side_by_side, workers
 

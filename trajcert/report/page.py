@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import base64
 import html
+import re
 from functools import cache
 from importlib.resources import files
 from typing import TYPE_CHECKING, Any
+
+from markupsafe import Markup
 
 from trajcert.certificate import Certificate
 from trajcert.report.summary import certificate_summary
@@ -37,7 +40,14 @@ def _template() -> Template:
     environment = Environment(
         autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True, finalize=_shown
     )
+    environment.filters["flagged"] = _flagged
     return environment.from_string((files("trajcert.report") / "page.html").read_text("utf-8"))
+
+
+def _flagged(text: str) -> Markup:
+    """`text`, escaped, with no line break inside a flag."""
+    escaped = html.escape(printable(text))
+    return Markup(re.sub(r"--[a-z][a-z-]{1,20}", r'<code class="flag">\g<0></code>', escaped))
 
 
 def _shown(value: Any) -> Any:

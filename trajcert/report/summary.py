@@ -30,6 +30,8 @@ def certificate_summary(certificate: Certificate, files: Sequence[Path] = ()) ->
     extent = (
         "no part of the box is certified" if c.alpha is None else f"the system settles from {share}{rate}"
     )
+    if c.verdict == "refuted" and c.alpha is None:
+        extent = "a run contradicts the claim as asked"
     return Summary(
         f"{_VERDICTS[c.verdict]}: {extent}",
         {

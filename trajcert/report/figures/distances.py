@@ -54,7 +54,7 @@ def envelope(certificate: Certificate) -> Picture | None:
     # Once its own bound has reached the precision, a run is no longer held to the decay.
     shares = [curve[decay(curve[:, 0]) * curve[0, 1] > precision] / (1, curve[0, 1]) for curve in curves]
     t = np.linspace(0, max((share[-1, 0] for share in shares if len(share)), default=0) or c.tau, 200)
-    _draw_runs(relative, shares, max(decay(t[-1]), 1e-12) / 20, overshoot)
+    _draw_runs(relative, shares, max(float(decay(t[-1])), 1e-12) / 20, overshoot)
     relative.plot(t, decay(t), color=INK, linewidth=2)
     label(relative, _SINCE, "distance ÷ starting distance", "each relative to its own start")
     sheet.key([Line2D([], [], color=BLUE, linewidth=1, label=run_kind(c)), limit, floor])
@@ -102,7 +102,7 @@ def refutation(certificate: Certificate) -> Picture | None:
     (panel,) = sheet.panels(1, 2.4, legend=4)
     shown = (run.t >= start - c.tau / 2) & (run.t <= end + c.tau / 2)
     t, first = np.linspace(start, end, 100), float(distance(c, np.array(record["state"])))
-    needed = np.maximum(first * np.exp(-alpha * (t - start)), c.eps)
+    needed = first * np.exp(-alpha * (t - start))
     seen = distance(c, run.x[shown])
     key = [
         *panel.plot(run.t[shown], seen, color=VERMILION, linewidth=2, label="refuting run"),
@@ -110,7 +110,8 @@ def refutation(certificate: Certificate) -> Picture | None:
         *panel.plot(t, needed, color=INK, linewidth=1.2, linestyle="--", label="where a return must reach"),
         panel.axvspan(begin, end, facecolor=PALE, edgecolor=GREY, alpha=0.5, label="no return"),
     ]
-    logarithmic(panel, needed[-1] / 2, 2 * np.nanmax(seen, initial=first))
+    lowest = max(needed[-1], np.nanmin(seen, initial=first) / 100)
+    logarithmic(panel, lowest / 2, 2 * np.nanmax(seen, initial=first))
     label(panel, "time [s]", _DISTANCE)
     sheet.key(key)
     return Picture(

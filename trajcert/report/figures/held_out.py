@@ -31,6 +31,6 @@ def held_out(certificate: Certificate) -> Picture | None:
         "The check on held-out runs",
         f"Percentiles of the share of its tube that a held-out run used. {outcome}",
         "The estimated bounds predict a tube in which a run must stay. They were tried on "
-        f"{record['held_out_pairs']:,} stretches of runs that the fit had not seen, and widened by a factor "
-        f"of {record['factor']:g}. The curve should stay below the dashed wall. {outcome}",
+        f"{record['held_out_pairs']:,} stretches of runs that the fit had not seen. The curve should stay "
+        f"below the dashed wall. {outcome}",
     )

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.cm import ScalarMappable
@@ -46,7 +48,7 @@ def log_norm(certificate: Certificate) -> Picture | None:
         image[~known.T] = 0
         extent = (low[0], high[0], low[1], high[1])
         if gaps:
-            hatched = {"facecolor": "white", "edgecolor": GREY, "hatch": "xx", "linewidth": 0}
+            hatched: dict[str, Any] = {"facecolor": "white", "edgecolor": GREY, "hatch": "xx", "linewidth": 0}
             panel.axvspan(low[0], high[0], zorder=-1, **hatched)
             sheet.key([Patch(label="no bound", **hatched)])
         panel.imshow(image, origin="lower", extent=extent, aspect="auto", interpolation="none")

@@ -20,8 +20,8 @@ _BALL: dict[str, Any] = {"color": INK, "linewidth": 1.1, "linestyle": "--"}
 _REFUTING: dict[str, Any] = {"color": VERMILION, "linewidth": 2.2}
 _MARK: dict[str, Any] = {"linestyle": "none", "markeredgecolor": "white", "markeredgewidth": 0.6}
 _EQUILIBRIUM: dict[str, Any] = {"linestyle": "none", "marker": "+", "color": INK, "markersize": 6}
-_REQUEST = _MARK | {"marker": "D", "color": VERMILION, "markersize": 5}
-_REFUTED_START = _MARK | {"marker": "o", "color": VERMILION, "markersize": 9}
+_REQUEST: dict[str, Any] = _MARK | {"marker": "D", "color": VERMILION, "markersize": 5}
+_REFUTED_START: dict[str, Any] = _MARK | {"marker": "o", "color": VERMILION, "markersize": 9}
 
 
 class Overlays:

@@ -45,6 +45,7 @@ def batches(certificate: Certificate) -> Picture | None:
 def _growth(steps: Sequence[dict[str, Any]], across: Sequence[int], name: str) -> Sheet:
     sheet = new_sheet()
     coverage, rate = (np.array([step[key] for step in steps], float) for key in ("coverage", "alpha"))
+    rate[coverage == 0] = np.nan  # the rate aimed at, which no cell has reached
     curves = [(100 * coverage, "share of the box [%]", 100.0)]
     if (rate > 0).any():
         curves.append((rate, "rate [1/s]", float(rate[np.isfinite(rate)].max())))

@@ -77,7 +77,8 @@ class Picture:
 
 
 def new_sheet() -> Sheet:
-    sheet = Sheet(facecolor="white", layout="none")
+    sheet = Sheet(facecolor="white")
+    sheet.set_layout_engine("none")
     FigureCanvasAgg(sheet)
     return sheet
 

@@ -10,10 +10,11 @@ from trajcert.arrays import Array
 from trajcert.certifier.track import Track
 
 # A run is within h²/8 times its acceleration of its chord, so twice the acceleration seen gives h²/4.
-ASSUMPTION = (
+RULE = (
     "Between two samples, no state accelerates more than twice as hard as the second differences of the "
-    "nearest samples show. Only the overshoot, the precision and the tubes' whereabouts rest on this."
+    "nearest samples show."
 )
+ASSUMPTION = f"{RULE} Only the overshoot, the precision and the tubes' whereabouts rest on this."
 
 
 def track_sag(track: Track) -> Array:
