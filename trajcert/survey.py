@@ -8,7 +8,7 @@ import polars as pl
 from trajcert.arrays import Array
 from trajcert.certifier.tensors import pick_device
 from trajcert.engine import estimated
-from trajcert.estimator.model import build_model
+from trajcert.estimator.model import Model, build_model
 from trajcert.local_bounds import LocalBounds
 from trajcert.norms import Norm
 from trajcert.problem import Frame, choose_norm
@@ -20,17 +20,20 @@ from trajcert.threads import batch_threads
 _BOXES = 4096
 
 
-def grid(frame: Frame) -> tuple[Array, Array]:
-    """Equal boxes that tile the box, as (centres, half-widths) in unit coordinates."""
+def grid(frame: Frame, resolution: float) -> tuple[Array, Array]:
+    """Equal boxes in unit coordinates, as (centres, half-widths). They tile the box if few enough can."""
     states = len(frame.low)
     count = int(np.clip(_BOXES ** (1 / states) + 1e-9, 1, 32))
     index = np.indices((count,) * states).reshape(states, -1).T
-    return frame.low + (2 * index + 1) / count, np.full(index.shape, 1 / count)
+    half = min(1 / count, resolution / 2 / states**0.5)  # a box wider than the resolution has no bound
+    return frame.low + (2 * index + 1) / count, np.full(index.shape, half)
 
 
-def bounds_table(frame: Frame, norm: Norm, jacobian: Array, deviation: Array) -> pl.DataFrame:
+def bounds_table(model: Model, norm: Norm) -> pl.DataFrame:
     """One row per box of `grid`, in the state's own coordinates."""
-    center, half = grid(frame)
+    frame = model.frame
+    center, half = grid(frame, model.resolution)
+    jacobian, deviation = model.jacobian_bounds(center, half)
     known = np.isfinite(deviation + jacobian).all(axis=(1, 2))
     pair = [np.where(known[:, None, None], matrix, 0) for matrix in (jacobian, deviation)]
     units = frame.scale[:, None] / frame.scale
@@ -58,7 +61,7 @@ def survey(rollouts: Rollouts, settings: Settings, clock: Clock) -> LocalBounds:
         weights=norm.weights / frame.scale,
         low=frame.state(frame.low),
         high=frame.state(frame.high),
-        table=bounds_table(frame, norm, *model.jacobian_bounds(*grid(frame))),
+        table=bounds_table(model, norm),
         calibration=record,
         assumptions=estimated.estimated_assumptions(model, rollouts.states),
         warning=warning,

@@ -84,7 +84,7 @@ def bounds_summary(bounds: LocalBounds, files: Sequence[Path] = ()) -> Summary:
             f"Neighbouring runs draw together in {(log_norm < 0).sum():,} of these cells.",
         ]
     return Summary(
-        f"Local bounds for {known.height:,} of the box's {counted(bounds.table.height, 'cell')}",
+        f"Local bounds for {known.height:,} of {counted(bounds.table.height, 'cell')} across the box",
         {
             "Warning": [bounds.warning] if bounds.warning else [],
             "Bounds": figures,
