@@ -9,7 +9,7 @@ demo: $(INSTALLED)
 	$(BIN)/trajcert certify sample_data/servo.parquet --radius 1,3 --out out/demo
 
 test: lint
-	$(BIN)/pytest -q
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q --numprocesses auto --maxprocesses 4 --dist loadfile
 
 bench: $(INSTALLED)
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[bench]"

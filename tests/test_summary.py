@@ -40,7 +40,7 @@ def test_no_cells_means_no_guarantee():
 
 def test_bounds_show_their_extremes_and_warning():
     text = bounds_summary(bounds(warning="A state is missing.")).render(1000)
-    for part in ("1 of the box's 2 cells", "at most 3.01 per second", "at most -0.456 per", "is missing."):
+    for part in ("1 of 2 cells", "at most 3.01 per second", "at most -0.456 per", "is missing."):
         assert part in text
     assert "no bound anywhere" in bounds_summary(bounds(table=bounds().table.tail(1))).render()
 

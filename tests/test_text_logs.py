@@ -196,5 +196,5 @@ def test_faulty_workbooks_are_refused(tmp_path, monkeypatch):
     with pytest.raises(InputError, match="sheets 'one', 'two'"):
         read_logs(workbook(tmp_path / "b.xlsx", one=rows, two=rows), check_reading({}))
     monkeypatch.setitem(sys.modules, "fastexcel", None)
-    with pytest.raises(InputError, match=r"trajcert\[excel\]"):
+    with pytest.raises(InputError, match=r"\[excel\]"):
         read_logs(tmp_path / "a.xlsx", check_reading({}))

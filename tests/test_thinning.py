@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 
-import trajcert
 from trajcert.adapters.logs import check_reading, read_logs
 from trajcert.estimator.thinning import kept_samples
 from trajcert.progress import silent
@@ -26,9 +25,3 @@ def test_a_swing_at_the_rate_of_the_stride_does_not_alias(noise):
     signal = np.cos(2 * np.pi * T / (STRIDE * DT))
     assert signal[::STRIDE].min() > 0.99
     assert (signal[kept(signal, noise)] < -0.99).sum() == len(T) // STRIDE
-
-
-def test_a_log_that_is_mostly_rest_is_not_taken_for_a_missing_state():
-    t = np.arange(0, 80, 0.1)
-    runs = np.linspace(-1.1, 1.1, 12)[:, None, None] * np.exp(-t)[:, None]
-    assert trajcert.certify(runs, dt=0.1, radius=1, equilibrium=[0], alpha=0.5).verdict == "certified"

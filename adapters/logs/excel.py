@@ -26,7 +26,7 @@ def read_excel(path: Path, source: Source, reading: Reading) -> Table:
         import fastexcel
     except ImportError as error:
         raise table.error(
-            "reading a workbook needs the extra 'excel'. Run: pip install 'trajcert[excel]'"
+            "reading a workbook needs the extra 'excel'. Run: pip install '.[excel]'"
         ) from error
     try:
         book = fastexcel.read_excel(read_bytes(path))

@@ -25,7 +25,7 @@ def render(results: list[Record]) -> str:
         for row in results
     )
     return f"""\
-`report.html` of a certificate from logs, with its cells replaced by a grid of random rates and statuses, which
-compresses worst. The seconds include importing matplotlib. The goals are 3 s and 5 MB.
+`report.html` of a certificate from logs, with its cells replaced by a grid of random rates and statuses,
+which compresses badly. The seconds include importing matplotlib. The goals are 3 s and 5 MB.
 
 {table(["states", "cells", "figures", "seconds", "MB"], rows)}"""

@@ -26,8 +26,8 @@ def _step_floor(track: Track, norm: Norm) -> Array:
     """A lower bound on the norm from each node to the next."""
     after = track.following
     sag = track_sag(track)
-    known = np.isfinite(sag).all(axis=1)
-    slack = np.where(known[:, None], sag, 0) + np.maximum(track.error, track.error[after])
+    known = np.isfinite(sag)
+    slack = np.where(known, sag, 0) + np.maximum(track.error, track.error[after])
     image = (track.z + track.z[after]) @ norm.weights.T
     if norm.p == 2:
         direction = image / np.maximum(np.linalg.norm(image, axis=1, keepdims=True), 1e-300)
@@ -37,7 +37,7 @@ def _step_floor(track: Track, norm: Norm) -> Array:
         direction = np.sign(image) * np.eye(image.shape[1])[np.abs(image).argmax(axis=1)]
     gradient = direction @ norm.weights
     ends = np.minimum((gradient * track.z).sum(axis=1), (gradient * track.z[after]).sum(axis=1))
-    return np.where(known, ends - (np.abs(gradient) * slack).sum(axis=1), 0)
+    return np.where(known.all(axis=1), ends - (np.abs(gradient) * slack).sum(axis=1), 0)
 
 
 def _running_least(values: Array, fresh: Array) -> Array:

@@ -99,7 +99,7 @@ class Search:
     def _refine(self, stop_at_failure: bool) -> Stop:
         rows = self._waiting()
         if math.isinf(self.alpha):
-            most = self._affordable()
+            most = min(self._affordable(), 2 * _FULL_BATCH)
             self._probe(rows[:: 1 + len(rows) // max(1, most)][:most])
             self.alpha = self.alpha if math.isfinite(self.alpha) else 0.0
         while True:
@@ -191,9 +191,14 @@ class Search:
             self.ceiling = min(self.ceiling, float(rates.min()))
             if self.ceiling > 0:
                 self.alpha = min(self.alpha, (1 - 0.9 * self.gap) * self.ceiling)
-            else:  # no rate holds everywhere: go on at one that much of the box can meet
+            elif math.isinf(self.alpha):  # no rate holds everywhere: aim at one that much of the box can meet
                 passing = rates[rates > 0]
-                self.alpha = min(self.alpha, 0.7 * float(np.quantile(passing, 0.1)) if len(passing) else 0.0)
+                self.alpha = 0.7 * float(np.quantile(passing, 0.1)) if len(passing) else 0.0
+        elif problem.alpha is None:
+            # Nothing is certified unless the eps-ball is enclosed, and a fast mode flatters coarse probes.
+            rim = found.rate[(cells.floor[rows] <= problem.eps) & (found.rate > 0)]
+            if len(rim) and rim.min() <= self.alpha and not self.cover.encloses_ball:
+                self.alpha = 0.7 * float(rim.min())
         if (rates <= self.alpha).any():
             self.whole_possible = False
 

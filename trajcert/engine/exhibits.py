@@ -91,7 +91,9 @@ def exhibits_of(finding: Finding, rollouts: Rollouts | None, equations: Equation
     runs: list[Run] = []
     refuting, log_norm = None, finding.log_norm
     if rollouts is not None:
-        runs = [_logged(rollouts, k) for k in range(0, len(rollouts), -(-len(rollouts) // _RUNS))]
+        # At random, since starts often follow a pattern that every nth run would repeat.
+        shown = np.sort(np.random.default_rng(0).permutation(len(rollouts))[:_RUNS])
+        runs = [_logged(rollouts, k) for k in shown]
         refuting = refutation and _logged(rollouts, rollouts.names.index(refutation["run"]))
     elif equations is not None:
         field = IntervalField(equations, problem.frame, torch.device("cpu"))

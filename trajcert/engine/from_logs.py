@@ -40,8 +40,12 @@ def decide_from_logs(
     clock: Clock,
     improve: bool = False,
     equations: Equations | None = None,
+    more_to_come: bool = False,
 ) -> Finding:
-    """With `improve`, a box certified at its best rate still gets the requests that would raise that rate."""
+    """With `improve`, a box certified at its best rate still gets the requests that would raise that rate.
+
+    With `more_to_come`, no time goes into part of the box while runs are lacking for the whole.
+    """
     device, states = pick_device(settings.device), rollouts.states
     model = build_model(rollouts, settings, device, clock)
     problem = pose_problem(model, settings)
@@ -71,10 +75,20 @@ def decide_from_logs(
 
     if settings.lipschitz is None:
         evidence = estimated.estimated_evidence(model, problem, device)
-    search = Search if settings.lipschitz is None else LoggedBallSearch
-    outcome = (
-        None if evidence is None else search(problem, evidence, task == "certify", settings.gap, clock).run()
-    )
+    kind, whole = Search if settings.lipschitz is None else LoggedBallSearch, task == "certify"
+    search = None if evidence is None else kind(problem, evidence, whole, settings.gap, clock)
+
+    def planner_for(outcome: Outcome | None) -> Planner:
+        cover = Cover(problem, device) if outcome is None else outcome.cover
+        return Planner(model, cover, evidence, whole, settings.gap, np.random.default_rng(settings.seed))
+
+    outcome = None if search is None else search.run(stop_at_failure=more_to_come)
+    if search is not None and outcome is not None and outcome.stop == "failure":
+        if contradiction(track, outcome) is None:
+            early = _conclude(replace(finding, outcome=outcome), planner_for(outcome), states, improve)
+            if early.requests is not None:
+                return early
+        outcome = search.run()
     if (run := contradiction(track, outcome)) is not None:
         remedy = "lower --resolution" if settings.lipschitz is None else "--lipschitz is too small"
         return replace(
@@ -85,12 +99,8 @@ def decide_from_logs(
                 f"may be missing or an input acting in that run; otherwise {remedy}."
             ),
         )
-    cover = Cover(problem, device) if outcome is None else outcome.cover
-    planner = Planner(
-        model, cover, evidence, task == "certify", settings.gap, np.random.default_rng(settings.seed)
-    )
     clock.report("Planning runs", None)
-    finding = _conclude(replace(finding, outcome=outcome), planner, states, improve)
+    finding = _conclude(replace(finding, outcome=outcome), planner_for(outcome), states, improve)
     if finding.verdict == "inconclusive" and (lipschitz := settings.lipschitz or 0) > 0:
         return replace(finding, reason=f"{finding.reason} {reasons.ball_growth(lipschitz, problem.tau)}")
     return finding

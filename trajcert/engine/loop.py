@@ -49,7 +49,9 @@ def drive(
                 "The simulator returned no usable run in time. Check it with `trajcert simulate`."
             )
         rollouts, made = Rollouts.join(parts), trials + len(rig.saved or ())
-        finding = decide_from_logs(task, rollouts, settings, clock, improve=True, equations=equations)
+        finding = decide_from_logs(
+            task, rollouts, settings, clock, improve=True, equations=equations, more_to_come=made < budget
+        )
         rounds.append(Round(finding, rollouts))
         if finding.requests is None or _stalled(rounds, settings.gap):
             return rounds, _best(rounds), made

@@ -15,8 +15,8 @@ from trajcert.settings import Settings
 
 SAMPLES_PER_TIME_SCALE = 10
 _PILOT_SAMPLES = 64
-# Without --tau, the first runs last this many time scales.
-_FIRST_DURATION = 40
+# Without --tau, the first runs last between these many time scales.
+_SHORTEST, _LONGEST = 40, 400
 
 
 def box_frame(settings: Settings) -> Frame:
@@ -62,6 +62,15 @@ def measure_pace(rig: Rig, frame: Frame, start: Array, guess: float, clock: Cloc
     )
 
 
+def _settling_paces(rig: Rig, frame: Frame, start: Array, pace: float, clock: Clock) -> float:
+    """How long a run from `start` takes to come near rest; 0 if it does not."""
+    paces = np.linspace(0, _LONGEST, _LONGEST + 1)
+    z = frame.unit(rig.sample(start[None], pace * paces, clock.left)[0])
+    moving = ~(np.abs(z - z[-1]).max(axis=1) <= 0.1)
+    needed = 1.3 * float(paces[moving].max(initial=0))
+    return needed if needed <= _LONGEST else 0.0
+
+
 def first_runs(rig: Rig, settings: Settings, budget: int, clock: Clock) -> int:
     """Record a first batch. Returns the number of trial runs, which are not kept."""
     frame = box_frame(settings)
@@ -74,7 +83,11 @@ def first_runs(rig: Rig, settings: Settings, budget: int, clock: Clock) -> int:
         if settings.tau is None:
             raise InputError("With this simulator and no logs, give --tau or --dt to size the first runs.")
         dt = settings.tau / 300
-    duration = DURATION * settings.tau if settings.tau else _FIRST_DURATION * SAMPLES_PER_TIME_SCALE * dt
+    pace, paces = SAMPLES_PER_TIME_SCALE * dt, 0.0
+    # The default eps and tau go by these runs, so a lightly damped system needs long ones.
+    if settings.tau is None and 0 < trials < budget - 1:
+        paces, trials = _settling_paces(rig, frame, starts[0], pace, clock), trials + 1
+    duration = DURATION * settings.tau if settings.tau else max(paces, _SHORTEST) * pace
     starts = starts[: max(1, budget - trials)]
     rig.record(starts, np.full(len(starts), duration), min(dt, duration / 50), clock.left)
     return trials

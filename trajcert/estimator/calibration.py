@@ -17,6 +17,7 @@ from trajcert.norms import Norm
 
 _PAIRS = 800
 _STEPS = 40
+_AT_REST = 1e-3  # as a share of the box's half-width
 _FACTORS = (1, 1.5, 2, 3, 4, 6, 8, 12, 16, 32, 64)
 
 
@@ -26,6 +27,7 @@ class Calibration:
     factor: float  # by which the deviation was widened
     escaped: Array  # held-out nodes from which a run left its tube even so
     usage: Array  # per pair, the largest share of the tube's width that the held-out run used
+    unrest: Array  # per state, an error that the noise bound lacks; if not 0, add it and calibrate again
 
 
 def _pairs(
@@ -78,16 +80,24 @@ def _state_at(track: Track, begin: Array, end: Array, elapsed: Array) -> tuple[A
 
 
 def calibrate(
-    track: Track, bounds: StepBounds, fit: Fit, device: torch.device, rng: np.random.Generator
+    track: Track,
+    bounds: StepBounds,
+    fit: Fit,
+    device: torch.device,
+    rng: np.random.Generator,
+    allow_unrest: bool = True,
 ) -> Calibration:
     """The least factor on the deviation at which every held-out run stays in the tube that it starts in.
 
     Each tube uses the Jacobian of the fit that has not seen its held-out run.
+
+    Runs at rest may differ by a smooth error, such as a solver's, that passes for no noise. No Jacobian
+    explains that, so it is returned as `unrest`.
     """
     known, states = bounds.patch >= 0, track.z.shape[1]
     witness, held = _pairs(track, known, fit.fold_of_node, bounds.resolution, rng)
     if not len(held):
-        return Calibration(0, 1.0, held, np.empty(0))
+        return Calibration(0, 1.0, held, np.empty(0), np.zeros(states))
     ends = first_stop(~known)
     path = np.minimum(witness[:, None] + np.arange(_STEPS + 1), ends[witness, None])
     copies = replace(track[path.ravel()], run=np.repeat(np.arange(len(held)), _STEPS + 1))
@@ -95,6 +105,8 @@ def calibrate(
     jacobian = fit.folds.jacobian(middles)[np.arange(len(fold)), ..., fold]
     seen, error = _state_at(track, held, ends[held], track.t[path[:, 1:]] - track.t[witness, None])
 
+    resting = allow_unrest & (np.abs(copies.z).reshape(len(held), -1).max(axis=1) < _AT_REST)
+    unrest = np.zeros(states)
     for factor in _FACTORS:
         widened = replace(bounds.widened(factor), jacobian=jacobian, patch=bounds.patch[path.ravel()])
         tubes = LoggedTubes(copies, widened, Norm(np.eye(states), 2), np.inf, device)
@@ -104,9 +116,10 @@ def calibrate(
             step = flow.step()
             alive &= row_major(step.valid)
             miss = np.abs(seen[alive, k] - row_major(step.center)[alive])
-            usage[alive] = np.maximum(
-                usage[alive], (miss / (row_major(step.half)[alive] + error[alive, k])).max(axis=1)
-            )
-        if usage.max() <= 1:
+            width = row_major(step.half)[alive] + error[alive, k]
+            usage[alive] = np.maximum(usage[alive], (miss / width).max(axis=1))
+            slight = resting[alive, None] & (miss < _AT_REST)
+            unrest = np.maximum(unrest, np.where(slight, miss - width, 0).max(axis=0, initial=0))
+        if usage.max() <= 1 or unrest.any():
             break
-    return Calibration(int(np.count_nonzero(usage)), float(factor), held[usage > 1], usage[usage > 0])
+    return Calibration(int(np.count_nonzero(usage)), float(factor), held[usage > 1], usage[usage > 0], unrest)

@@ -19,6 +19,7 @@ from trajcert.estimator.patches import make_patches
 from trajcert.estimator.tracking import make_tracks
 from trajcert.estimator.weak_form import Windows, make_windows
 from trajcert.limits import MOST_ESTIMATED_STATES, check_dimension
+from trajcert.norms import slowest_rate
 from trajcert.problem import Frame, given_frame
 from trajcert.progress import Clock
 from trajcert.rollouts import Rollouts
@@ -102,6 +103,10 @@ def build_model(rollouts: Rollouts, settings: Settings, device: torch.device, cl
     clock.report("Calibrating on held-out runs", None)
     bounds = _step_bounds(model.track, relevant, windows, fit, resolution)
     calibration = calibrate(model.track, bounds, fit, device, rng)
+    if calibration.unrest.any():
+        track.error += 2 * calibration.unrest
+        spare.error += 2 * calibration.unrest
+        calibration = calibrate(model.track, bounds, fit, device, rng, allow_unrest=False)
     bounds = bounds.widened(calibration.factor)
     unexplained = _unexplained_state(windows, fit, gauge)
     return replace(model, field=fit.mean, bounds=bounds, calibration=calibration, unexplained=unexplained)
@@ -136,9 +141,15 @@ def _unexplained_state(windows: Windows, fit: Fit, gauge: Array) -> int | None:
 
 
 def _recentre(model: Model, fit: Fit, settings: Settings) -> tuple[Model, Fit]:
-    """Move the origin to the fit's equilibrium, if it has one near where the runs end."""
+    """Move the origin to the fit's equilibrium, if that is near where the runs end or draws them in.
+
+    Runs that are cut off while they still swing end far from it.
+    """
     root, frame = fit.mean.root(), model.frame
-    if not np.abs(root).max() < 1.5 * model.resolution or frame.gauge(root) > 1:
+    if not frame.gauge(root) <= 1:
+        return model, fit
+    near = np.abs(root).max() < 1.5 * model.resolution
+    if not (near or slowest_rate(fit.mean.jacobian(root[None])[0, ..., 0]) > 0):
         return model, fit
     origin = frame.state(root)
     frame = given_frame(settings, origin) or replace(frame, origin=origin)

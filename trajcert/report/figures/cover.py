@@ -22,7 +22,7 @@ _RATE = "rate of a certified cell [1/s]"
 
 def slices(states: int) -> list[tuple[int, ...]]:
     if states <= 3:
-        return [tuple(axes) for axes in combinations(range(states), 2)] or [(0,)]
+        return [(0,)] if states == 1 else [*combinations(range(states), 2)]
     return [(min(k, states - 2), min(k + 1, states - 1)) for k in range(0, states, 2)][:_MOST_SLICES]
 
 
