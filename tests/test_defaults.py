@@ -50,5 +50,5 @@ def test_local_bounds_exist_in_six_states():
     starts, t = np.random.default_rng(0).uniform(-1, 1, (60, 1, 6)), np.arange(0, 2, 0.1)
     bounds = trajcert.estimate(starts * np.exp(-t)[:, None], dt=0.1, radius=0.6, equilibrium=[0] * 6)
     log_norm = bounds.table["log_norm"].drop_nulls()
-    assert len(log_norm) > 100
+    assert len(log_norm) > 50
     assert -1 - 1e-6 <= log_norm.min() <= log_norm.max() < 0

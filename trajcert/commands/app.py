@@ -1,5 +1,7 @@
 """The subcommands, and how their errors reach the user."""
 
+import atexit
+import gc
 import io
 import sys
 
@@ -46,6 +48,10 @@ def main(arguments: list[str] | None = None) -> None:
         sys.stdout.reconfigure(
             errors="backslashreplace"
         )  # a state's name may not fit the terminal's encoding
+    if arguments is None:
+        # The libraries make a million objects that stay. Sweeping them, also at exit, would take seconds.
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
     try:
         app(arguments, prog_name="trajcert")
     except TrajcertError as error:

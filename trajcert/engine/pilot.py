@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.stats import qmc
 
 from trajcert.arrays import Array
 from trajcert.errors import InputError
@@ -35,6 +34,8 @@ def first_starts(frame: Frame, count: int, seed: int) -> Array:
 
     The first is far from the equilibrium, so that its run can set the pace.
     """
+    from scipy.stats import qmc
+
     spread = 2 * qmc.Halton(len(frame.low), seed=seed).random(count) - 1
     if len(frame.low) > 1:
         spread /= np.abs(spread).max(axis=1, keepdims=True)

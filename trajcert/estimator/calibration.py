@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
-from sklearn.neighbors import KDTree
 
 from trajcert.arrays import Array, group_rows
 from trajcert.certifier.logged import LoggedTubes, StepBounds
@@ -34,6 +33,8 @@ def _pairs(
     track: Track, known: Array, fold: Array, resolution: float, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """Held-out nodes spread over the logs, each with a nearby node of another fold as its witness."""
+    from sklearn.neighbors import KDTree
+
     ready = np.flatnonzero(known & (first_stop(~known) - np.arange(len(track)) >= 4))
     ready = rng.permutation(ready)[:60_000]
     shell = np.log2(np.abs(track.z[ready]).max(axis=1).clip(resolution / 16, resolution)).round()

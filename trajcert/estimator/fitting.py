@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from sklearn.model_selection import GroupKFold
 
 from trajcert.arrays import Array
 from trajcert.certifier.track import Track
@@ -45,6 +44,8 @@ def _spread_out(points: Array, count: int, spacing: float) -> Array:
 
 def _folds(track: Track, windows: Windows) -> Array:
     """Whole runs are held out together; blocks of time where there are too few runs."""
+    from sklearn.model_selection import GroupKFold
+
     group = track.run
     if len(np.unique(group[windows.nodes[:, 0]])) < 2 * FOLDS:
         middles = np.sort(windows.nodes[:, 2])

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from sklearn.kernel_approximation import Nystroem
 
 from trajcert.arrays import Array, batches
 from trajcert.certifier.track import Track
@@ -53,6 +52,8 @@ class Selection:
         return [self._aligned(_smoothest_adequate(laws), state) for state, laws in enumerate(trials)]
 
     def _fit(self, metric: Array, states: list[int]) -> list[Law]:
+        from sklearn.kernel_approximation import Nystroem
+
         if not states:
             return []
         windows, points = self.windows, self.centers @ metric

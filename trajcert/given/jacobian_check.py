@@ -6,7 +6,6 @@ import itertools
 import math
 
 import numpy as np
-from scipy.stats import qmc
 
 from trajcert.arrays import Array
 from trajcert.certifier.tensors import row_major, state_major
@@ -20,6 +19,8 @@ _EXTENTS = (1, 1.01, 1.02, 1.05, 1.1, 1.2, 1.35, 1.5, 1.75, 2, 2.5, 3, 4, 6, 10)
 
 def _spread(states: int) -> Array:
     """Points of the cube ±1, with its corners: a Jacobian that is affine peaks there."""
+    from scipy.stats import qmc
+
     corners = list(itertools.islice(itertools.product((-1.0, 1.0), repeat=states), _POINTS))
     return np.r_[2 * qmc.Halton(states, scramble=False).random(_POINTS) - 1, corners]
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from itertools import combinations
 
 import numpy as np
@@ -20,9 +21,9 @@ _MARGIN, _MOST_SLICES, _PIXELS, _SLICE_PIXELS = 0.04, 6, 768, 384
 _RATE = "rate of a certified cell [1/s]"
 
 
-def slices(states: int) -> list[tuple[int, ...]]:
+def slices(states: int) -> Sequence[tuple[int, ...]]:
     if states <= 3:
-        return [(0,)] if states == 1 else [*combinations(range(states), 2)]
+        return [*combinations(range(states), min(states, 2))]
     return [(min(k, states - 2), min(k + 1, states - 1)) for k in range(0, states, 2)][:_MOST_SLICES]
 
 
