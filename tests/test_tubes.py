@@ -11,7 +11,7 @@ from random_systems import grid_starts, log_of, random_system
 from trajcert.adapters.logs import check_reading, read_logs
 from trajcert.certifier.logged import LoggedTubes, StepBounds
 from trajcert.certifier.tensors import row_major, state_major
-from trajcert.certifier.track import Track
+from trajcert.certifier.track import Track, first_stop
 from trajcert.certifier.tube import Gauge, Spread
 from trajcert.estimator.model import build_model
 from trajcert.norms import Norm
@@ -41,15 +41,24 @@ def test_a_spread_holds_every_point_that_is_mapped_and_pushed(p, states):
         assert 0.7 < np.median(used) <= used.max() <= 1 + 1e-12
 
 
-def exact_bounds(system, track):
+def exact_bounds(system, track, span=1):
     """Bounds from the equations, so that a tube has no statistical slack to hide a fault in."""
     states, radii = track.z.shape[1], np.array([0.3, 3.0])
-    jacobian = system.jacobian((track.z + track.z[track.following]) / 2)
+    following = np.minimum(np.arange(len(track)) + span, first_stop(~track.continues))
+    jacobian = system.jacobian((track.z + track.z[following]) / 2)
     second = np.einsum("im,mj,mk->ijk", *(np.abs(m) for m in (system.bend, system.mix, system.mix)))
     zero = np.zeros((1, 2, states, states))
     curvature = np.broadcast_to(second, (1, 2, *second.shape))
     return StepBounds(
-        jacobian, np.zeros(len(track), int), radii, zero[:, 0], zero, curvature, np.zeros((1, 2)), 10
+        following,
+        jacobian,
+        np.zeros(len(track), int),
+        radii,
+        zero[:, 0],
+        zero,
+        curvature,
+        np.zeros((1, 2)),
+        10,
     )
 
 
@@ -82,7 +91,8 @@ def test_true_runs_stay_in_their_tubes_between_samples_too(seed):
     error = np.full_like(z, noise)
     track = Track(log["rollout"], log["t"], z + noise * rng.choice([-1, 1], z.shape), error, error)
     norm = Norm(np.eye(states) + 0.3 * rng.normal(size=(states, states)), [1, 2, math.inf][seed // 3 % 3])
-    tubes = LoggedTubes(track, exact_bounds(system, track), norm, np.inf, CPU)
+    span = 3 if np.median(np.diff(track.t)) < 0.06 else 1
+    tubes = LoggedTubes(track, exact_bounds(system, track, span), norm, np.inf, CPU)
     nodes = np.flatnonzero(np.r_[True, ~track.continues[:-1]])
     for width in (1e-5, 0.05):
         used, checked = follow_cells(system, tubes, norm, nodes, width, rng)

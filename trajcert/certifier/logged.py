@@ -18,13 +18,14 @@ from trajcert.norms import Norm
 
 @dataclass(frozen=True)
 class StepBounds:
-    """For the step from each node to the next, with m the middle of its chord:
+    """For the step from each node to its `following` one, with m the middle of its chord:
 
         |∂f/∂x (y) − jacobian| ≤ deviation + growth ‖y − m‖∞ + curvature · |y − m|
 
     wherever ‖y − m‖∞ ≤ radius, for each of a few radii. Steps that are close share a `patch`.
     """
 
+    following: Array  # (nodes,): a later node of the same run, or the node itself at its end
     jacobian: Array  # (nodes, states, states)
     patch: Array  # (nodes,); −1 where nothing is known
     radii: Array  # (levels,), increasing
@@ -59,12 +60,13 @@ class LoggedTubes:
         local = np.concatenate([deviation[..., None], bounds.growth[..., None], bounds.curvature], axis=-1)
         self.local = constant(local.reshape(-1, states * states * (states + 2)), device)
         self.slack = constant(bounds.resolution - bounds.gap, device)
-        following = track.following
-        parts = [_steps(track, following, bounds, rows) for rows in batches(len(track), 50_000)]
+        parts = [_steps(track, bounds, rows) for rows in batches(len(track), 50_000)]
         self.usable = np.concatenate([usable for usable, _ in parts])
         self.table = constant(np.concatenate([table for _, table in parts]), device)
         self.patch = torch.tensor(bounds.patch.clip(min=0), device=device)
-        self.next = torch.tensor(np.where(self.usable, following, np.arange(len(track))), device=device)
+        self.next = torch.tensor(
+            np.where(self.usable, bounds.following, np.arange(len(track))), device=device
+        )
 
     def supports(self, patch: Tensor, reach: Tensor, farthest: Tensor, among: Tensor) -> Tensor:
         """Whether all of a tube is within the resolution of its witness or, failing that, of other runs."""
@@ -93,9 +95,9 @@ class LoggedTubes:
         )
 
 
-def _steps(track: Track, following: Array, bounds: StepBounds, rows: slice) -> tuple[Array, Array]:
+def _steps(track: Track, bounds: StepBounds, rows: slice) -> tuple[Array, Array]:
     """Which steps have bounds, and for each the row of figures that `LoggedFlow.step` unpacks."""
-    after, states = following[rows], track.z.shape[1]
+    after, states = bounds.following[rows], track.z.shape[1]
     h = (track.t[after] - track.t[rows])[:, None]
     travel = np.abs(track.z[after] - track.z[rows])
     error = np.maximum(track.error[after], track.error[rows])

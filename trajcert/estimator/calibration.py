@@ -100,7 +100,9 @@ def calibrate(
     if not len(held):
         return Calibration(0, 1.0, held, np.empty(0), np.zeros(states))
     ends = first_stop(~known)
-    path = np.minimum(witness[:, None] + np.arange(_STEPS + 1), ends[witness, None])
+    path = np.tile(witness[:, None], _STEPS + 1)
+    for k in range(_STEPS):
+        path[:, k + 1] = np.where(known[path[:, k]], bounds.following[path[:, k]], path[:, k])
     copies = replace(track[path.ravel()], run=np.repeat(np.arange(len(held)), _STEPS + 1))
     middles, fold = (copies.z + copies.z[copies.following]) / 2, np.repeat(fit.fold_of_node[held], _STEPS + 1)
     jacobian = fit.folds.jacobian(middles)[np.arange(len(fold)), ..., fold]
@@ -109,7 +111,12 @@ def calibrate(
     resting = allow_unrest & (np.abs(copies.z).reshape(len(held), -1).max(axis=1) < _AT_REST)
     unrest = np.zeros(states)
     for factor in _FACTORS:
-        widened = replace(bounds.widened(factor), jacobian=jacobian, patch=bounds.patch[path.ravel()])
+        widened = replace(
+            bounds.widened(factor),
+            following=copies.following,
+            jacobian=jacobian,
+            patch=bounds.patch[path.ravel()],
+        )
         tubes = LoggedTubes(copies, widened, Norm(np.eye(states), 2), np.inf, device)
         flow = tubes.start(track.z[held], track.error[held], np.arange(len(held)) * (_STEPS + 1))
         alive, usage = np.ones(len(held), bool), np.zeros(len(held))

@@ -34,6 +34,8 @@ _MISS_DISTANCE = 0.25
 _UNEXPLAINED = 0.1
 # Excursions further than this from the middle of the box, in half-widths, are not followed.
 _FARTHEST = 4.0
+# A step over several nodes keeps within these shares of the local time scale and of the resolution.
+_MOST_NODES_IN_A_STEP, _LONGEST_STEP, _FARTHEST_STEP = 4, 0.15, 0.05
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,7 @@ class Model:
             unknown = np.full((*center.shape, center.shape[1]), np.nan)
             return unknown, unknown
         steps = np.flatnonzero(bounds.patch >= 0)
-        middles = (self.track.z[steps] + self.track.z[steps + 1]) / 2
+        middles = (self.track.z[steps] + self.track.z[bounds.following[steps]]) / 2
         nearest = KDTree(middles, balanced_tree=False, compact_nodes=False).query(center)[1]
         reach = np.abs(center - middles[nearest]) + half
         level = np.searchsorted(bounds.radii, reach.max(axis=1)).clip(max=len(bounds.radii) - 1)
@@ -160,9 +162,24 @@ def _recentre(model: Model, fit: Fit, settings: Settings) -> tuple[Model, Fit]:
     return replace(model, frame=frame, track=track, spare=spare), moved
 
 
+def _step_ends(track: Track, steps: Array, field: Field, resolution: float) -> Array:
+    """Nodes are spaced for the fastest motion. Where it is slower, a tube's step passes over a few."""
+    pace = np.abs(field.jacobian(track.z[steps])[..., 0]).sum(axis=2).max(axis=1)
+    limit = first_stop(np.bincount(steps, minlength=len(track)) == 0)[steps]
+    ends = steps + 1
+    for span in range(2, _MOST_NODES_IN_A_STEP + 1):
+        further = np.minimum(steps + span, limit)
+        brief = (track.t[further] - track.t[steps]) * pace <= _LONGEST_STEP
+        short = np.abs(track.z[further] - track.z[steps]).max(axis=1) <= _FARTHEST_STEP * resolution
+        ends = np.where(brief & short & (further == ends + 1), further, ends)
+    return ends
+
+
 def _step_bounds(track: Track, relevant: Array, windows: Windows, fit: Fit, resolution: float) -> StepBounds:
     steps = np.flatnonzero(relevant & track.continues & relevant[track.following])
-    middles = (track.z[steps] + track.z[steps + 1]) / 2
+    following = track.following
+    following[steps] = _step_ends(track, steps, fit.mean, resolution)
+    middles = (track.z[steps] + track.z[following[steps]]) / 2
 
     # The posterior is over-confident, so it is scaled until it accounts for most held-out residuals.
     # What is left beyond noise, as at a kink, widens the bound near where it was seen.
@@ -190,5 +207,13 @@ def _step_bounds(track: Track, relevant: Array, windows: Windows, fit: Fit, reso
     jacobian, patch = np.zeros((len(track), states, states)), np.full(len(track), -1)
     jacobian[steps], patch[steps] = fit.mean.jacobian(middles)[..., 0], patches.of_point
     return StepBounds(
-        jacobian, patch, patches.radii, deviation[:, 0], growth, patches.curvature, patches.gap, resolution
+        following,
+        jacobian,
+        patch,
+        patches.radii,
+        deviation[:, 0],
+        growth,
+        patches.curvature,
+        patches.gap,
+        resolution,
     )

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
-from scipy.stats import qmc
 
 from trajcert.arrays import Array
 from trajcert.certifier.track import Track
@@ -61,6 +60,8 @@ class Sampler:
 
 def _trial_starts(problem: Problem, seed: int) -> Array:
     """Half of them all over the box, the others at every scale down to the eps-ball."""
+    from scipy.stats import qmc
+
     count, frame = _TRIALS_PER_STATE * problem.dimension, problem.frame
     z = frame.low + 2 * qmc.Halton(problem.dimension, seed=seed).random(count)
     z[1::2] *= np.geomspace(1, problem.ball_reach.min(), count // 2)[:, None]
