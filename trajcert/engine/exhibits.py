@@ -18,7 +18,8 @@ from trajcert.planner.plan import DURATION
 from trajcert.problem import Problem
 from trajcert.rollouts import Rollouts
 
-_RUNS, _POINTS, _LONGEST_RUN, _MAP_CELLS = 40, 250, 2000, 48
+_RUNS, _LONGEST_RUN, _MAP_CELLS = 40, 2000, 48
+_POINTS = 16_000  # of all runs together, so that a single long one keeps its shape
 
 Run = tuple[str, Array, Array]  # a name, times and states
 
@@ -68,11 +69,9 @@ def _simulated(field: IntervalField, problem: Problem, starts: Array, duration: 
     return [(f"simulated {k + 1}", t[k, rows], x[k, rows]) for k, rows in enumerate(kept)]
 
 
-def _extract(run: Run, finding: Finding, certified: bool) -> dict[str, Any]:
+def _extract(run: Run, finding: Finding, certified: bool, points: int) -> dict[str, Any]:
     name, t, x = run
-    rows = np.unique(
-        np.linspace(0, len(t) - 1, _POINTS if len(t) < 20 * _POINTS else _LONGEST_RUN).astype(int)
-    )
+    rows = np.arange(0, len(t), len(t) // points + 1)
     t, x, first = t[rows], x[rows], None
     if certified and finding.outcome is not None:
         z = finding.problem.frame.unit(x)
@@ -107,8 +106,8 @@ def exhibits_of(finding: Finding, rollouts: Rollouts | None, equations: Equation
         boxes = (state_major(part, field.device) for part in slice_boxes(problem))
         log_norm = log_norm_map(problem, *map(row_major, field.jacobian_bounds(*boxes)))
     found = {
-        "runs": [_extract(run, finding, certified) for run in runs],
-        "refuting_run": _extract(refuting, finding, False) if refuting else None,
+        "runs": [_extract(run, finding, certified, _POINTS // len(runs)) for run in runs],
+        "refuting_run": _extract(refuting, finding, False, _POINTS // 2) if refuting else None,
         "log_norm": log_norm,
         "rounds": finding.outcome and [step._asdict() for step in finding.outcome.cover.rounds],
     }

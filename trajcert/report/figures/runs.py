@@ -12,8 +12,6 @@ from matplotlib.axes import Axes
 from trajcert.arrays import Array
 from trajcert.certificate import Certificate
 
-_MOST_POINTS = 400
-
 
 @dataclass(frozen=True)
 class Run:
@@ -52,5 +50,4 @@ def distance(certificate: Certificate, x: Array) -> Array:
 def draw_curves(panel: Axes, curves: Sequence[Array], **style: Any) -> None:
     """Curves of (across, up) rows, as one line with gaps: far quicker than a line each."""
     gap = np.full((1, 2), np.nan)
-    thinned = (curve[:: len(curve) // _MOST_POINTS + 1] for curve in curves)
-    panel.plot(*np.concatenate([gap, *(np.r_[curve, gap] for curve in thinned)]).T, **style)
+    panel.plot(*np.concatenate([gap, *(np.r_[curve, gap] for curve in curves)]).T, **style)
