@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 import trajcert
-import trajcert.solve  # loads the numerical libraries, so that no clock counts their import
+import trajcert.solve  # loads torch, so that no clock counts its import
 from benchmarks.isolation import Record
 from benchmarks.systems import SYSTEMS
 

@@ -16,7 +16,7 @@ make bench PARTS="runs eps"    # only these; the others keep their results in be
 ```
 
 Each measurement is a fresh process that calls the Python API on the CPU. Seconds are the wall time of one
-call, without importing the libraries; peak memory is that of the whole process, with them. Rollouts are
+call, after torch is imported; peak memory is that of the whole process. Rollouts are
 all the simulated runs. The systems are defined in [benchmarks/systems.py](../benchmarks/systems.py). "The
 paper" is Siegelmann, Paganini and Mallada, arXiv:2608.26447. To change this page, edit
 `benchmarks/parts/`."""

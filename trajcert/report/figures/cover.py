@@ -99,7 +99,7 @@ def _caption(c: Certificate, overlays: Overlays, certified: bool) -> str:
             "and marks are projected onto it, so they need not lie in the cell behind them."
         )
     if overlays.runs:
-        parts.append(f"The thin lines are {len(overlays.runs)} of the {run_kind(c)}.")
+        parts.append(f"Thin lines show {len(overlays.runs)} of the {run_kind(c)}.")
     if c.requests is not None:
         which = "the" if c.requests.height <= MOST_REQUESTS else f"the {MOST_REQUESTS} most useful"
         parts.append(f"Diamonds mark {which} starts to record next.")

@@ -70,9 +70,12 @@ class Overlays:
                 panel.axhline(c.equilibrium[0] + side * c.eps / abs(c.weights[0, 0]), **_BALL)
         panel.plot(*placed(c.equilibrium[None]).T, zorder=3, clip_on=not unclipped, **_EQUILIBRIUM)
         panel.plot(*placed(self.requests).T, zorder=3, clip_on=not unclipped, **_REQUEST)
-        if self.refuting:
-            panel.plot(*path(self.refuting).T, color="white", linewidth=4, zorder=4)
-            panel.plot(*path(self.refuting).T, zorder=4, **_REFUTING)
+        if self.refuting and c.refutation:
+            t = self.refuting.t
+            first, last = np.searchsorted(t, [c.refutation["start_time"], c.refutation["to_time"]])
+            stretch = path(self.refuting)[first : last + 1]
+            panel.plot(*stretch.T, color="white", linewidth=4, zorder=4)
+            panel.plot(*stretch.T, zorder=4, **_REFUTING)
         if c.refutation:
             elapsed = c.refutation["start_time"] - self.refuting.t[0] if self.refuting else 0
             start = placed(np.array([c.refutation["state"]]), elapsed)
