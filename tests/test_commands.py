@@ -12,25 +12,13 @@ from example_results import bounds, certificate, needing_runs
 
 from trajcert.adapters.logs import Reading
 from trajcert.adapters.simulators.choice import Choice, check_choice
-from trajcert.commands import flags, main
+from trajcert.commands import flags
 from trajcert.commands.terminal import progress_bar
 from trajcert.options import CertifyOptions, EstimateOptions, ReadingOptions
 from trajcert.settings import Settings
 
 ROOT = Path(__file__).parent.parent
 LOG = ROOT / "sample_data/servo_sparse.parquet"
-
-
-@pytest.fixture
-def run(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-    def run(*words):
-        with pytest.raises(SystemExit) as stop:
-            main([str(word) for word in words])
-        return stop.value.code, *capsys.readouterr()
-
-    return run
 
 
 @pytest.mark.parametrize(

@@ -14,24 +14,12 @@ from scipy.integrate import solve_ivp
 import trajcert
 from trajcert import InputError
 from trajcert.adapters.store import save_certificate
-from trajcert.commands import flags, main
+from trajcert.commands import flags
 from trajcert.options import SimulateOptions
 
 SAMPLES = Path(__file__).parent.parent / "sample_data"
 SERVO = SAMPLES / "servo.toml"
 REQUEST = {"angle": [1.0], "speed": [-2.0], "duration": [1.0]}
-
-
-@pytest.fixture
-def run(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-    def run(*words):
-        with pytest.raises(SystemExit) as stop:
-            main([str(word) for word in words])
-        return stop.value.code, *capsys.readouterr()
-
-    return run
 
 
 @pytest.mark.parametrize(
