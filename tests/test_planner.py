@@ -68,6 +68,14 @@ def test_few_requested_runs_lead_to_a_true_certificate(rig):
     assert attack(result, duffing) == {}
 
 
+def test_a_best_rate_from_logs_says_how_to_get_the_runs_for_a_higher_one():
+    bench = Bench(8)
+    first = bench.serve(alpha=None)
+    assert first.verdict == "certified"
+    assert "higher --alpha" in first.reason
+    assert "no further runs" in bench.serve(alpha=first.alpha / 2).reason
+
+
 def test_at_the_noise_floor_it_stops_and_names_an_eps_that_works():
     bench = Bench(40, noise=0.01)
     result = bench.serve(eps=0.03)

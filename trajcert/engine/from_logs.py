@@ -110,7 +110,8 @@ def _conclude(finding: Finding, planner: Planner, states: tuple[str, ...], impro
     outcome, problem = finding.outcome, finding.problem
     if outcome is not None and outcome.cover.whole:
         better = planner.improve(outcome.alpha).requests if improve and problem.alpha is None else None
-        return replace(finding, verdict="certified", reason=reasons.whole_box(outcome), requests=better)
+        reason = reasons.whole_box(outcome, limited_to_logs=not improve)
+        return replace(finding, verdict="certified", reason=reason, requests=better)
     has_region = not planner.whole and claim_of(outcome) is not None
     spent = None if outcome is None else reasons.out_of_budget(outcome)
     if spent is None:

@@ -14,12 +14,13 @@ def describe(states: tuple[str, ...], point: Array) -> str:
     return "(" + ", ".join(f"{name} = {value:.4g}" for name, value in zip(states, point, strict=True)) + ")"
 
 
-def whole_box(outcome: Outcome) -> str:
+def whole_box(outcome: Outcome, limited_to_logs: bool = False) -> str:
     if outcome.cover.problem.alpha is not None or not outcome.alpha < outcome.ceiling < math.inf:
         return "The whole box is certified; no further runs are needed."
+    runs = " So may more runs: give a higher --alpha to be told which." if limited_to_logs else ""
     return (
         f"The whole box is certified. With this tau and eps, the evidence allows a rate of about "
-        f"{outcome.ceiling:.3g} at most; a longer --tau or a larger --eps may allow more."
+        f"{outcome.ceiling:.3g} at most; a longer --tau or a larger --eps may allow more.{runs}"
     )
 
 
