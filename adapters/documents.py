@@ -13,11 +13,14 @@ import polars as pl
 from trajcert.certificate import Certificate, Task, Verdict
 from trajcert.local_bounds import LocalBounds
 
-FORMAT = 1
+# The newest format that this version reads. A result is written in the oldest that cannot be misread.
+FORMAT = 2
 
 _HEAD = ("task", "verdict", "reason", "evidence")
 _FIGURES = ("alpha", "tau", "eps", "overshoot", "precision", "coverage")
 _RECORD = ("refutation", "calibration", "settings", "version")
+# Absent from older results, and left out where they do not apply.
+_OPTIONAL = ("settling", "steps", "starts", "window", "observed", "units")
 
 
 def plain(value: Any) -> Any:
@@ -49,10 +52,11 @@ def _geometry(result: Certificate | LocalBounds) -> dict[str, Any]:
 
 def certificate_document(certificate: Certificate) -> dict[str, Any]:
     return {
-        "format": FORMAT,
+        "format": 2 if certificate.evidence == "measured" else 1,
         **_fields(certificate, *_HEAD, "assumptions"),
         **_geometry(certificate),
         **_fields(certificate, *_FIGURES),
+        **{name: value for name, value in _fields(certificate, *_OPTIONAL).items() if value},
         "rollouts": _fields(certificate, "logged", "simulated"),
         **_fields(certificate, "inputs", "reading", *_RECORD),
     }
@@ -61,7 +65,7 @@ def certificate_document(certificate: Certificate) -> dict[str, Any]:
 def bounds_document(bounds: LocalBounds) -> dict[str, Any]:
     table = bounds.table
     return {
-        "format": FORMAT,
+        "format": 1,
         **_geometry(bounds),
         "boxes": table.height,
         "bounded": table["lipschitz"].count(),
@@ -82,6 +86,9 @@ def certificate_from(
     fields = {name: document[name] for name in _HEAD + _RECORD}
     fields |= {name: tuple(document[name]) for name in ("assumptions", "states", "inputs", "reading")}
     fields |= {name: None if document[name] is None else float(document[name]) for name in _FIGURES}
+    fields |= {name: document[name] for name in _OPTIONAL if document.get(name) is not None}
+    if "settling" in fields:
+        fields["settling"] = tuple(fields["settling"])
     return Certificate(
         **fields,
         equilibrium=np.array(document["equilibrium"], float).reshape(size),

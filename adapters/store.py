@@ -103,5 +103,5 @@ def _check_format(path: Path, found: Any) -> None:
         raise InputError(
             f"{path}: has format {found}, but this version reads format {FORMAT}. Upgrade trajcert."
         )
-    if found != FORMAT:
+    if found not in range(1, FORMAT + 1):
         raise ValueError(f"unknown format {found!r}")

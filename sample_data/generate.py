@@ -45,6 +45,40 @@ def record(
     return pl.concat(logs)
 
 
+def step_test(levels: list[float], hold: float, seed: int) -> pl.DataFrame:
+    """A motor's speed under PI control, with a limit on the voltage and an encoder that reads to 0.5 rpm."""
+
+    def motor(_t: float, state: np.ndarray, setpoint: float) -> list[float]:
+        torque, speed, integral = state
+        volts = np.clip(0.02 * (setpoint - speed) + 0.09 * integral, 0, 24)
+        return [(volts - torque) / 0.08, (60 * torque - speed - 0.0002 * speed**2) / 0.6, setpoint - speed]
+
+    times, speeds = SAMPLE_TIME * np.arange(round(hold / SAMPLE_TIME) + 1), []
+    state = solve_ivp(motor, (0, 20), [0, 0, 0], args=(levels[0],), rtol=1e-9).y[:, -1]
+    for level in levels:
+        x = solve_ivp(motor, (0, hold), state, "DOP853", times, args=(level,), rtol=1e-10, atol=1e-10).y
+        state, speeds = x[:, -1], [*speeds, *x[1, :-1]]
+    noisy = speeds + 1.5 * np.random.default_rng(seed).standard_normal(len(speeds))
+    columns = {
+        "time [s]": SAMPLE_TIME * np.arange(len(speeds)),
+        "setpoint [rpm]": np.repeat(levels, len(times) - 1),
+        "speed [rpm]": np.round(2 * noisy) / 2,
+    }
+    return pl.DataFrame(columns)
+
+
+def ring_down(seed: int) -> pl.DataFrame:
+    """The tip of a beam with air drag, held at 12 mm for a second and let go."""
+
+    def beam(_t: float, state: np.ndarray) -> list[float]:
+        return [state[1], -60 * state[0] - 0.3 * state[1] - 0.004 * state[1] * abs(state[1])]
+
+    times = SAMPLE_TIME * np.arange(1250)
+    tip = np.r_[np.full(50, 12), solve_ivp(beam, (0, 25), [12, 0], "DOP853", times, rtol=1e-10).y[0]]
+    tip += 0.02 * np.random.default_rng(seed).standard_normal(len(tip))
+    return pl.DataFrame({"time [s]": SAMPLE_TIME * np.arange(len(tip)), "tip [mm]": tip})
+
+
 def write_samples(folder: Path) -> None:
     arm = {"angle": (-1.25, 1.25), "speed": (-3.75, 3.75)}
     logs = {
@@ -57,6 +91,9 @@ def write_samples(folder: Path) -> None:
     }
     for name, log in logs.items():
         log.write_parquet(folder / f"{name}.parquet", compression_level=19)
+    steps = step_test([400, 700, 500, 900, 600, 1000, 700, 800, 400], hold=5, seed=5)
+    steps.write_csv(folder / "motor_steps.csv", float_precision=2)
+    ring_down(seed=6).write_csv(folder / "beam_ring_down.csv", float_precision=3)
 
 
 if __name__ == "__main__":

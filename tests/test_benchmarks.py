@@ -41,3 +41,12 @@ def test_the_page_is_that_of_the_saved_results(tmp_path):
     )
     python("-c", code, str(tmp_path))
     assert (tmp_path / "benchmarks.md").read_text("utf-8") == (ROOT / "docs/benchmarks.md").read_text("utf-8")
+
+
+@pytest.mark.parametrize("kind", ["loop", "ring"])
+def test_claims_on_random_systems_survive_fresh_runs(kind):
+    trials = measured("random_loops.trials", kind=kind, first=500, count=10)["trials"]
+    claims = [trial for trial in trials if trial["claim"]]
+    assert len(claims) >= 8
+    assert sum(trial["broken"] for trial in claims) <= len(claims)  # 1% of the hundred runs of each
+    assert sorted(trial["lateness"] for trial in claims)[len(claims) // 2] <= 2

@@ -136,3 +136,16 @@ def test_too_many_samples_are_refused(monkeypatch):
     monkeypatch.setattr("trajcert.limits.MOST_SAMPLES", 399)
     with pytest.raises(trajcert.InputError, match="400 samples"):
         trajcert.inspect({"t": T, "x": SWING})
+
+
+@pytest.mark.parametrize("within_burst", [0.001, 0.0], ids=["close", "equal"])
+def test_time_stamps_that_come_in_bursts_are_spread(within_burst):
+    k = np.arange(1200)
+    stamps = 0.01 * (k // 20 * 20 + 19) - within_burst * (19 - k % 20)
+    found = trajcert.inspect({"t": stamps, "x": np.exp(-0.003 * k) * np.cos(0.05 * k)})
+    assert (found["runs"], found["samples"], found["dt"]) == (1, 1200, pytest.approx(0.01))
+
+
+def test_regular_dropouts_are_not_taken_for_bursts():
+    t = 0.01 * np.flatnonzero(np.arange(2400) % 40 < 20)
+    assert trajcert.inspect({"t": t, "x": np.exp(-0.1 * t) * np.cos(2 * t)})["runs"] == 60

@@ -14,19 +14,21 @@ from trajcert.adapters.documents import plain
 from trajcert.adapters.folder import prepare_folder
 from trajcert.adapters.logs import Logs, Reading, check_reading, read_logs
 from trajcert.adapters.logs.reader import log_items
+from trajcert.adapters.logs.step_test import as_step_test
 from trajcert.adapters.result_names import BOUNDS, CERTIFICATE, REPORT, ROLLOUTS, TABLES
 from trajcert.adapters.simulators.choice import check_choice
 from trajcert.adapters.simulators.matching import name_states, read_beside, start_backend, with_equilibrium
 from trajcert.adapters.simulators.model import Model, open_model
 from trajcert.adapters.simulators.rig import RecordingRig
 from trajcert.certificate import Certificate, Task
-from trajcert.checks import check_keywords
+from trajcert.checks import check_keywords, sequence
 from trajcert.errors import InputError
+from trajcert.inputs import Inputs
 from trajcert.local_bounds import LocalBounds
 from trajcert.options import CertifyOptions, EstimateOptions, ReadingOptions
 from trajcert.progress import Clock, Progress, silent
 from trajcert.rollouts import Rollouts
-from trajcert.settings import Settings, check_settings, setting_options
+from trajcert.settings import Settings, check_settings, may_be_measured, setting_options
 
 Folder = str | os.PathLike[str]
 
@@ -86,7 +88,8 @@ def estimate(
 def inspect(logs: Logs, *, progress: Progress = silent, **options: Unpack[ReadingOptions]) -> dict[str, Any]:
     """How the logs are read: the document that `trajcert inspect --json` prints."""
     check_keywords("inspect", options, ReadingOptions)
-    rollouts = read_logs(logs, check_reading(dict(options)), progress)
+    reading = check_reading(dict(options))
+    rollouts = as_step_test(read_logs(logs, reading, progress), reading)
     return {
         "runs": len(rollouts),
         "samples": len(rollouts.t),
@@ -117,6 +120,8 @@ def _decide(
     rollouts, states = _logs_and_states(logs, model, reading, saved, progress, options)
     equations = None if model is None else model.equations
     given = setting_options(with_equilibrium(model, options))
+    if rollouts is not None and rollouts.stepped is not None:
+        given["bounds"] = "measured"
     given["sample_time"] = None if model is None else reading.dt
     settings = check_settings(task, states, given, system=equations is not None, logs=rollouts is not None)
     if choice.scheduler is not None and settings.bounds == "interval":
@@ -134,7 +139,8 @@ def _decide(
     from trajcert.solve import solve
 
     clock = replace(clock, limit=settings.time_limit)
-    certificate = solve(task, rollouts, settings, clock, rig=rig, equations=equations)
+    certificate = solve(task, Inputs(settings, rollouts, equations, rig, reading.states is not None), clock)
+    settings = replace(settings, bounds=settings.bounds or certificate.evidence)
     sources = () if model is None else model.sources
     certificate = replace(
         certificate,
@@ -158,6 +164,11 @@ def _logs_and_states(
     progress: Progress,
     options: Mapping[str, Any],
 ) -> tuple[Rollouts | None, tuple[str, ...]]:
+    if reading.level and not may_be_measured(options):
+        raise InputError(
+            "A step test gives measured evidence, from logs alone. Drop --setpoint or --input, or the flags "
+            "that ask for other evidence, such as --eps, --tau, --norm, --system or --bounds."
+        )
     if model is not None:
         found = read_beside(logs, model, reading, saved, progress)
         return found, name_states(model, reading.states if found is None else found.states, options)
@@ -166,6 +177,11 @@ def _logs_and_states(
             "No log was given. Name a file, a folder or a glob, or give --system or --simulator."
         )
     rollouts = read_logs(items, reading, progress)
+    several = any(
+        options.get(key) is not None and len(sequence(options[key])) > 1 for key in ("radius", "box")
+    )
+    if may_be_measured(options) and (reading.level or not several):
+        rollouts = as_step_test(rollouts, reading)
     for name in _REQUEST_COLUMNS:
         if name in rollouts.states:
             raise InputError(

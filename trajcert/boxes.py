@@ -9,6 +9,9 @@ from scipy.spatial import KDTree
 
 from trajcert.arrays import Array, batches, group_rows
 
+# A side of no width is indexed as if it had this one, relative to its coordinate.
+_THINNEST = 1e-15
+
 
 class BoxIndex:
     """Boxes of about one shape share a tree, in which they are all about unit cubes."""
@@ -16,6 +19,7 @@ class BoxIndex:
     def __init__(self, center: Array, half: Array) -> None:
         self.center, self.half, self._trees = center, half, []
         if len(center):
+            half = np.maximum(half, _THINNEST * np.maximum(np.abs(center).max(axis=0), 1))
             _, shape = group_rows(np.round(np.log2(half / half.max(axis=0))).astype(int))
             order = np.argsort(shape, kind="stable")
             for rows in np.split(order, np.flatnonzero(np.diff(shape[order])) + 1):

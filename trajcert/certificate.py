@@ -55,6 +55,17 @@ class Certificate:
     refutation: dict[str, Any] | None = None
     # For `estimated` evidence: noise, resolution, held_out_pairs, factor.
     calibration: dict[str, Any] | None = None
+    # Per state or signal: signal, rest, band, time, low, high. From every certified start it stays in
+    # [low, high], and from `time` on within rest ± band.
+    settling: tuple[dict[str, Any], ...] | None = None
+    # What the logged runs did: signal, rate, final, settling_time, overshoot_percent, runs. Not certified.
+    observed: dict[str, Any] | None = None
+    # For `measured` evidence: "rest" or "free", and the seconds over which a signal's size is taken.
+    starts: str | None = None
+    window: float | None = None
+    # For a step test: column, kind, low, high, up, down, overrun.
+    steps: dict[str, Any] | None = None
+    units: dict[str, str] = field(default_factory=dict)  # of the columns whose logs state one
     inputs: tuple[dict[str, str], ...] = ()  # path, sha256 and role: log, simulated or model
     reading: tuple[str, ...] = ()  # what the reader guessed, dropped or split
     settings: dict[str, Any] = field(default_factory=dict)
@@ -87,5 +98,6 @@ class Certificate:
 
     @cached_property
     def _certified_cells(self) -> BoxIndex:
-        cells = self.cells.filter(pl.col("status") == "certified")
+        inner = ["inside_ball"] if self.evidence == "measured" else []
+        cells = self.cells.filter(pl.col("status").is_in(["certified", *inner]))
         return BoxIndex(cells["center"].to_numpy(), cells["half_width"].to_numpy())

@@ -12,6 +12,7 @@ from trajcert.adapters import store
 from trajcert.adapters.logs import Logs, Reading, check_reading, read_logs
 from trajcert.adapters.logs.files import read_file
 from trajcert.adapters.logs.reader import log_items
+from trajcert.adapters.logs.step_test import as_step_test
 from trajcert.adapters.recorded_inputs import locate
 from trajcert.adapters.simulators.archive import read_saved
 from trajcert.adapters.simulators.choice import check_choice
@@ -22,6 +23,7 @@ from trajcert.audit.result import Audit
 from trajcert.certificate import Certificate
 from trajcert.checks import check_keywords, listed
 from trajcert.errors import InputError
+from trajcert.inputs import Inputs
 from trajcert.options import CheckOptions, ReadingOptions
 from trajcert.progress import Clock, Progress, silent
 from trajcert.rollouts import Rollouts
@@ -85,15 +87,23 @@ def _check(
     parts += [read_saved(read_file(path), certificate.states) for path in by_role["simulated"]]
     new = _new_runs(logs, certificate, reading, options, progress) if log_items(logs) else None
 
-    from trajcert.audit.verify import verify
-    from trajcert.audit.witnesses import Inputs
+    rollouts = _like(certificate, Rollouts.join(parts), reading) if parts else None
+    inputs = Inputs(settings, rollouts, model.equations if model else None, rig, reading.states is not None)
+    if certificate.evidence == "measured":
+        from trajcert.audit.measured import verify_measured
 
-    inputs = Inputs(
-        settings, Rollouts.join(parts) if parts else None, model.equations if model else None, rig
-    )
-    audit = verify(certificate, inputs, new, Clock(math.inf, progress))
+        audit = verify_measured(certificate, inputs, new)
+    else:
+        from trajcert.audit.verify import verify
+
+        audit = verify(certificate, inputs, new, Clock(math.inf, progress))
     unchanged = (f"Its inputs ({len(wanted)}) have the recorded SHA-256.",) if wanted else ()
     return replace(audit, confirmed=(*unchanged, *audit.confirmed))
+
+
+def _like(certificate: Certificate, rollouts: Rollouts, reading: Reading) -> Rollouts:
+    """Logs as a step test, if the certificate is about one."""
+    return as_step_test(rollouts, reading) if certificate.steps else rollouts
 
 
 def _recorded(kind: Any, certificate: Certificate) -> Any:
@@ -121,11 +131,19 @@ def _new_runs(
     """New logs are read like the old ones, except where a flag says otherwise."""
     given = {name: options[name] for name in ReadingOptions.__annotations__ if options.get(name) is not None}
     kept = asdict(recorded) | {"equilibrium": certificate.equilibrium.tolist()}
+    if certificate.evidence == "measured":
+        kept["states"] = (
+            certificate.states if certificate.steps or recorded.derive is None else recorded.states
+        )
+    if certificate.steps:
+        level = given.get("setpoint") or given.get("input") or certificate.steps["column"]
+        given |= {"setpoint": None, "input": None, certificate.steps["kind"]: level}
     if "dt" in given:
         kept |= {"time": None, "time_unit": None}
     if given.keys() & {"time", "time_unit"} or not certificate.logged:
         kept["dt"] = None
-    rollouts = read_logs(logs, check_reading(kept | given), progress)
+    reading = check_reading(kept | given)
+    rollouts = _like(certificate, read_logs(logs, reading, progress), reading)
     if rollouts.states != certificate.states and (
         "states" not in given or len(rollouts.states) != len(certificate.states)
     ):

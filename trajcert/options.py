@@ -21,6 +21,8 @@ class ReadingOptions(TypedDict, total=False):
     angles: str | Sequence[str] | None
     start: float | None
     end: float | None
+    setpoint: str | None
+    input: str | None
 
 
 class CheckOptions(ReadingOptions, total=False):
@@ -70,6 +72,9 @@ class SimulateOptions(SimulatorOptions, total=False):
 class CertifyOptions(EstimateOptions, SimulatorOptions, total=False):
     """Taken by `certify` and `roa`."""
 
+    band: ArrayLike | None
+    within: float | None
+    can_start: ArrayLike | None
     alpha: float | None
     tau: float | None
     eps: float | None

@@ -63,6 +63,8 @@ def given_frame(settings: Settings, origin: Array) -> Frame | None:
     """The frame of the box that the user asked for, if any."""
     if settings.box is not None:
         low, high = np.array(settings.box).T
+        if (low == high).any():
+            raise InputError("A side of --box has no width, which only --bounds measured takes. Widen it.")
         return Frame.around(origin, low, high)
     if settings.radius is not None:
         ones = np.ones(len(origin))

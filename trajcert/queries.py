@@ -30,9 +30,26 @@ def _distances(certificate: Certificate, x: ArrayLike) -> Array:
         size = np.linalg.norm((rows - certificate.equilibrium) @ certificate.weights.T, certificate.p, axis=1)
         # Faces are stored as centre ± half-width, so a state on one may miss it by rounding.
         rounding = 8 * np.spacing(np.maximum(np.abs(certificate.low), np.abs(certificate.high))) + 0 * rows
-        covered = (size <= certificate.eps) | certificate._certified_cells.meets(rows, rounding)
+        if certificate.steps is not None:  # its cells are sizes of steps; a state is a place to step from
+            covered = ((certificate.low <= rows) & (rows <= certificate.high)).all(axis=1)
+        else:
+            covered = certificate._certified_cells.meets(rows, rounding)
+        if certificate.evidence != "measured":
+            covered |= size <= certificate.eps
+        elif (
+            certificate.starts == "rest"
+        ):  # a small start may be slow, so all are held to the largest one's bound
+            size[:] = (certificate.calibration or {})["largest_start"]
+        else:  # a single sample does not tell how large the swing around it is
+            size[:] = _largest_size(certificate)
         distance[finite] = np.where(covered, size, np.nan)
     return distance.reshape(states.shape[:-1])
+
+
+def _largest_size(certificate: Certificate) -> float:
+    cells = certificate._certified_cells
+    corners = np.abs(cells.center - certificate.equilibrium) + cells.half
+    return float((corners @ certificate.weights.T).max())
 
 
 def _plain(values: Array) -> Any:

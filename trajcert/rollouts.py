@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,14 @@ class Source:
 
     name: str
     sha256: str
+
+
+class Stepped(NamedTuple):
+    """The held level of a step test. The signal should follow a setpoint; an input only drives it."""
+
+    column: str
+    kind: Literal["setpoint", "input"]
+    values: Array  # (samples,), constant between steps
 
 
 @dataclass(frozen=True)
@@ -32,6 +41,10 @@ class Rollouts:
     error: Array | None = None
     sources: tuple[Source, ...] = ()
     notes: tuple[str, ...] = ()  # sentences: what the reader guessed, dropped or split
+    units: Mapping[str, str] = field(default_factory=dict)  # of the columns whose logs state one
+    # (samples,) per column that is no state and rarely changes, so that it may be a held level.
+    steady_columns: Mapping[str, Array] = field(default_factory=dict)
+    stepped: Stepped | None = None  # set for a step test, whose only state is then the signal
 
     def __len__(self) -> int:
         return len(self.names)
@@ -67,4 +80,10 @@ class Rollouts:
             error=error,
             sources=tuple(source for part in parts for source in part.sources),
             notes=tuple(dict.fromkeys(note for part in parts for note in part.notes)),
+            units={name: unit for part in parts for name, unit in part.units.items()},
+            steady_columns={
+                name: np.concatenate([part.steady_columns[name] for part in parts])
+                for name in parts[0].steady_columns
+                if all(name in part.steady_columns for part in parts)
+            },
         )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
@@ -12,6 +13,7 @@ from trajcert.errors import InputError
 from trajcert.limits import check_dimension
 
 _WORST_CONDITION = 1e12
+_OF_TUBES = ("eps", "tau", "norm", "weights", "resolution", "lipschitz", "system", "simulator")
 
 
 @dataclass(frozen=True)
@@ -31,11 +33,19 @@ class Settings:
     time_limit: float = 300.0
     device: str = "auto"
     seed: int = 0
-    bounds: str | None = None  # "estimated", "interval" or "given", once checked
+    bounds: str | None = None  # the kind of evidence; None lets the logs choose
     lipschitz: float | None = None  # a one-sided bound in the chosen norm, of either sign
     method: str = "adaptive"  # or "paper"
     max_rollouts: int | None = None  # None: 2000 for estimated evidence, else no limit
     sample_time: float | None = None  # of simulated runs; the flag is --dt
+    band: tuple[float, ...] | None = None  # for the first signal, or for each
+    within: float | None = None
+    can_start: tuple[tuple[float, float], ...] | None = None  # for a step test, the allowed levels
+
+    @property
+    def wide_sides(self) -> int:
+        """Along how many states the box that the user gave has a width."""
+        return len(self.radius or ()) + sum(low < high for low, high in self.box or ())
 
 
 def setting_options(options: dict[str, Any]) -> dict[str, Any]:
@@ -51,6 +61,9 @@ def check_settings(
     checks = {
         "radius": lambda value: _radius(value, states),
         "box": lambda value: _box(value, states),
+        "can_start": lambda value: _sides("--can-start", value, states),
+        "band": lambda value: _band(value, states),
+        "within": lambda value: positive("--within", value),
         "equilibrium": lambda value: per_state("--equilibrium", numbers("--equilibrium", value), states),
         "alpha": _alpha,
         "tau": lambda value: positive("--tau", value),
@@ -62,7 +75,9 @@ def check_settings(
         "time_limit": lambda value: positive("--time-limit", value),
         "device": _device,
         "seed": _seed,
-        "bounds": lambda value: choice("--bounds", str(value), ("estimated", "interval", "given")),
+        "bounds": lambda value: choice(
+            "--bounds", str(value), ("measured", "estimated", "interval", "given")
+        ),
         "lipschitz": lambda value: number("--lipschitz", value),
         "method": lambda value: choice("--method", str(value), ("adaptive", "paper")),
         "max_rollouts": lambda value: count("--max-rollouts", value),
@@ -75,7 +90,11 @@ def check_settings(
     if settings.lipschitz is not None or settings.bounds == "given":
         _check_given(settings)
         settings = replace(settings, bounds="given")
-    if settings.bounds is None:
+    if settings.bounds == "measured":
+        _check_measured(settings, system or not logs)
+    if settings.bounds is None and (
+        system or not logs or not may_be_measured(given) or settings.wide_sides > 1
+    ):
         settings = replace(settings, bounds="interval" if system and not logs else "estimated")
     if settings.bounds == "interval" and not system:
         raise InputError("--bounds interval needs the equations. Give --system, or use --bounds estimated.")
@@ -91,6 +110,25 @@ def check_settings(
                     "Give a box that contains the equilibrium."
                 )
     return settings
+
+
+def may_be_measured(options: Mapping[str, Any]) -> bool:
+    """Whether the flags leave `measured` evidence open. Those that describe tubes ask for other evidence."""
+    if options.get("bounds") is not None:
+        return bool(options["bounds"] == "measured")
+    return all(options.get(name) is None for name in _OF_TUBES)
+
+
+def _check_measured(settings: Settings, modelled: bool) -> None:
+    if modelled:
+        raise InputError("--bounds measured rests on logs alone. Give logs, and no --system or --simulator.")
+    if settings.norm != "auto" or settings.weights is not None or settings.resolution is not None:
+        raise InputError("--bounds measured has no use for --norm, --weights or --resolution. Drop them.")
+    if settings.wide_sides > 1:
+        raise InputError(
+            "--bounds measured covers the range of one signal, not a box over several states. Choose the "
+            "signal with --states, or give the other sides no width, as in --box -1:1,0:0."
+        )
 
 
 def _check_given(settings: Settings) -> None:
@@ -123,14 +161,26 @@ def _radius(value: Any, states: tuple[str, ...]) -> tuple[float, ...]:
     return per_state("--radius", radius * len(states) if len(radius) == 1 else radius, states)
 
 
-def _box(value: Any, states: tuple[str, ...]) -> tuple[tuple[float, float], ...]:
+def _sides(flag: str, value: Any, states: tuple[str, ...]) -> tuple[tuple[float, float], ...]:
     sides = []
-    for side in (numbers("--box", item) for item in sequence(value)):
-        if len(side) != 2 or not 0 < side[1] - side[0] < math.inf:
+    for side in (numbers(flag, item) for item in sequence(value)):
+        if len(side) != 2 or not 0 <= side[1] - side[0] < math.inf:
             shown = ":".join(f"{end:g}" for end in side)
-            raise InputError(f"--box has the side {shown}. Give LO:HI for each state, with LO below HI.")
+            raise InputError(f"{flag} has the side {shown}. Give LO:HI for each state, with LO below HI.")
         sides.append((side[0], side[1]))
-    return per_state("--box", tuple(sides), states)
+    return per_state(flag, tuple(sides), states)
+
+
+def _box(value: Any, states: tuple[str, ...]) -> tuple[tuple[float, float], ...]:
+    sides = _sides("--box", value, states)
+    if all(low == high for low, high in sides):
+        raise InputError("--box is a single point. Give LO below HI for at least one state.")
+    return sides
+
+
+def _band(value: Any, states: tuple[str, ...]) -> tuple[float, ...]:
+    band = tuple(positive("--band", item) for item in sequence(value))
+    return band if len(band) == 1 else per_state("--band", band, states)
 
 
 def _alpha(value: Any) -> float:

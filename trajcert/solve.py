@@ -5,68 +5,27 @@ from __future__ import annotations
 from dataclasses import replace
 
 from trajcert.certificate import Certificate, Task
-from trajcert.engine.by_paper import decide_by_paper
-from trajcert.engine.exhibits import exhibits_of
-from trajcert.engine.finding import certificate_of
-from trajcert.engine.from_equations import decide_from_equations
-from trajcert.engine.from_logs import decide_from_logs
-from trajcert.engine.from_simulator import decide_from_simulator
-from trajcert.engine.loop import drive
-from trajcert.equations import Equations
+from trajcert.engine.from_measurements import decide_from_measurements
 from trajcert.errors import InputError
+from trajcert.evidence.measured.evidence import gather
+from trajcert.evidence.measured.suitability import tubes_may_serve, tubes_should_answer
+from trajcert.inputs import Inputs
 from trajcert.progress import Clock
-from trajcert.rig import Rig
-from trajcert.rollouts import Rollouts
-from trajcert.settings import Settings
-from trajcert.threads import batch_threads
 
 
-@batch_threads()
-def solve(
-    task: Task,
-    logs: Rollouts | None,
-    settings: Settings,
-    clock: Clock,
-    rig: Rig | None = None,
-    equations: Equations | None = None,
-) -> Certificate:
-    # Runs can be simulated at the cells' centres only if they start there, and the cells can be placed.
-    at_will = rig if rig is not None and rig.exact and logs is None and settings.equilibrium else None
-    rollouts, batches = None, []
-    if settings.method == "paper":
-        if at_will is None:
-            raise InputError(
-                "--method paper needs --equilibrium, and runs from exact starts at exact times: give "
-                "--system or a Python simulator. Otherwise use --method adaptive."
-            )
-        finding, simulated = decide_by_paper(task, at_will, equations, settings, clock)
-    elif settings.lipschitz is not None and at_will is not None:
-        finding, simulated = decide_from_simulator(
-            task, at_will, equations, settings.lipschitz, settings, clock
-        )
-    elif settings.bounds == "interval" and equations is not None:
-        finding, simulated = decide_from_equations(task, equations, settings, clock)
-    elif rig is not None:
-        rounds, last, simulated = drive(task, logs, rig, settings, clock, equations)
-        finding, rollouts = last.finding, last.rollouts
-        batches = [
-            {"runs": len(item.rollouts), "coverage": item.merit[0], "alpha": item.merit[1]} for item in rounds
-        ]
-    elif logs is not None:
-        finding, rollouts, simulated = decide_from_logs(task, logs, settings, clock), logs, 0
-    else:
-        raise InputError("Give logs, --system or --simulator.")
+def solve(task: Task, inputs: Inputs, clock: Clock) -> Certificate:
+    logs, chosen = inputs.rollouts, inputs.settings.bounds
+    if chosen != "measured" and (chosen or (logs and tubes_may_serve(logs, inputs.settings))):
+        from trajcert.engine.by_tubes import decide_by_tubes
 
-    states = next(source.states for source in (rollouts, rig, equations) if source is not None)
-    certificate = replace(
-        certificate_of(task, finding, states, len(logs or ()) if rollouts else 0, simulated),
-        exhibits=exhibits_of(finding, rollouts, equations) | ({"batches": batches} if batches else {}),
-    )
-    if rollouts is None:
-        return certificate
-    logged = len(logs.sources) if logs is not None else 0
-    inputs = tuple(
-        {"path": source.name, "sha256": source.sha256, "role": "log" if k < logged else "simulated"}
-        for k, source in enumerate(rollouts.sources)
-    )
-    return replace(certificate, inputs=inputs, reading=rollouts.notes)
+        try:
+            by_tubes = decide_by_tubes(task, inputs, clock)
+            if chosen or tubes_should_answer(by_tubes):
+                return by_tubes
+        except InputError:
+            if chosen:
+                raise
+    assert logs is not None
+    found = decide_from_measurements(task, gather(inputs), inputs.settings)
+    sources = tuple({"path": s.name, "sha256": s.sha256, "role": "log"} for s in logs.sources)
+    return replace(found, inputs=sources, reading=(*logs.notes, *found.reading), units=dict(logs.units))

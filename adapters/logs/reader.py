@@ -28,6 +28,8 @@ Logs: TypeAlias = Any
 
 def read_logs(logs: Logs, reading: Reading, report: Progress = silent) -> Rollouts:
     """The runs in `logs`, in an order that does not depend on the order in which they are named."""
+    if reading.states and reading.level and reading.level not in reading.states:
+        reading = replace(reading, states=(*reading.states, reading.level))  # some formats load no others
     parts: dict[str, Rollouts] = {}
     originals: dict[str, str] = {}
     copies, samples = [], 0

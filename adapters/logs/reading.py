@@ -26,6 +26,13 @@ class Reading:
     angles_near: tuple[float, ...] = ()  # where each state should settle: it picks the turn of an angle
     start: float | None = None  # seconds since each run's first sample
     end: float | None = None
+    setpoint: str | None = None
+    input: str | None = None
+
+    @property
+    def level(self) -> str | None:
+        """The column that the user named as the held level of a step test."""
+        return self.setpoint or self.input
 
 
 def check_reading(options: dict[str, Any]) -> Reading:
@@ -42,15 +49,19 @@ def check_reading(options: dict[str, Any]) -> Reading:
         angles_near=_resting_place(options) if options.get("angles") is not None else (),
         start=None if start is None else number("--start", start),
         end=None if end is None else positive("--end", end),
+        setpoint=options.get("setpoint"),
+        input=options.get("input"),
     )
     if reading.start is not None and not 0 <= reading.start < (reading.end or math.inf):
         raise InputError(
             f"--start is {reading.start:g}. Give the seconds since each run's first sample: 0 or more, "
             "and less than --end."
         )
-    for flag, name in (("--time", reading.time), ("--run", reading.run)):
-        if not isinstance(name, str | None):
-            raise InputError(f"{flag} is of type {type(name).__name__}. Give the name of a column.")
+    for key in ("time", "run", "setpoint", "input"):
+        if not isinstance(name := getattr(reading, key), str | None):
+            raise InputError(f"--{key} is of type {type(name).__name__}. Give the name of a column.")
+    if reading.setpoint is not None and reading.input is not None:
+        raise InputError("--setpoint and --input both name the level that is stepped. Give only one of them.")
     if dt is not None and (reading.time is not None or unit is not None):
         raise InputError("--dt, in seconds, replaces the time column. Drop it, or --time and --time-unit.")
     return reading

@@ -8,8 +8,10 @@ from typing import cast
 import numpy as np
 import polars as pl
 
+from trajcert.adapters.logs.bursts import spread_bursts
 from trajcert.adapters.logs.columns import Layout, choose_columns
 from trajcert.adapters.logs.dropouts import find_dropouts
+from trajcert.adapters.logs.held import steady_columns
 from trajcert.adapters.logs.reading import Reading
 from trajcert.adapters.logs.table import Table
 from trajcert.adapters.logs.times import read_seconds
@@ -37,7 +39,16 @@ def read_runs(table: Table, reading: Reading) -> Rollouts:
         notes += time_notes
         if layout.run is None:
             run, ids = _split_at_resets(table, t, notes)
-        rows = _drop_repeats(table, layout, np.lexsort((t, run)), run, t, x, notes)
+        rows = np.lexsort((t, run))
+        if (spread := spread_bursts(t, x, run, rows)) is not None:
+            notes.append(
+                table.note(
+                    "the time stamps come in bursts while the signals run on smoothly, so the samples of "
+                    f"each burst are spread evenly (by up to {np.abs(spread - t).max():.3g} s)."
+                )
+            )
+            t = spread
+        rows = _drop_repeats(table, layout, rows, run, t, x, notes)
     rows = _cut_to_window(table, reading, rows, run, t, notes)
     breaks = _breaks(table, t[rows], run[rows], rows, notes)
     rows, lengths = _split_at_holes(table, layout, rows, breaks, x, notes)
@@ -46,7 +57,9 @@ def read_runs(table: Table, reading: Reading) -> Rollouts:
     error = None
     if table.errors.keys() & set(layout.states):
         error = np.column_stack([table.errors.get(name, np.zeros(len(t)))[rows] for name in layout.states])
-    return Rollouts(layout.states, t[rows], x[rows], offsets, names, error, (table.source,), tuple(notes))
+    steady = steady_columns(table.frame.drop(filter(None, (layout.time, layout.run, *layout.states))), rows)
+    sources = (table.source,)
+    return Rollouts(layout.states, t[rows], x[rows], offsets, names, error, sources, tuple(notes), {}, steady)
 
 
 def _cut_to_window(

@@ -15,7 +15,7 @@ def with_plain_names(parts: list[Rollouts], reading: Reading) -> list[Rollouts]:
     stated: dict[str, tuple[str, str]] = {}
     renamed = []
     for part in parts:
-        source, notes = part.sources[0].name, []
+        source, notes, units = part.sources[0].name, [], dict(part.units)
         names = tuple(_plain(column, part.states, reading) for column in part.states)
         if len(set(names)) < len(names):
             names = part.states
@@ -28,7 +28,8 @@ def with_plain_names(parts: list[Rollouts], reading: Reading) -> list[Rollouts]:
                         "Convert one of them, so that all logs use the same unit."
                     )
                 notes.append(f"The state {name!r} is in {unit}.")
-        renamed.append(replace(part, states=names, notes=(*part.notes, *notes)))
+                units[name] = unit
+        renamed.append(replace(part, states=names, notes=(*part.notes, *notes), units=units))
     return [_noting_assumed_units(old, new, stated) for old, new in zip(parts, renamed, strict=True)]
 
 

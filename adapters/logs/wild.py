@@ -90,5 +90,11 @@ def tame(rollouts: Rollouts) -> Rollouts:
         keep[samples[~inner]] = False
     offsets = np.r_[0, np.cumsum(np.bincount(run[keep], minlength=len(rollouts)))]
     return replace(
-        rollouts, t=t[keep], x=x[keep], error=error[keep], offsets=offsets, notes=(*rollouts.notes, *notes)
+        rollouts,
+        t=t[keep],
+        x=x[keep],
+        error=error[keep],
+        offsets=offsets,
+        notes=(*rollouts.notes, *notes),
+        steady_columns={name: column[keep] for name, column in rollouts.steady_columns.items()},
     )

@@ -10,7 +10,6 @@ import torch
 
 from trajcert.arrays import Array
 from trajcert.audit.stated import Stated, problem_of
-from trajcert.audit.witnesses import Inputs
 from trajcert.certificate import Certificate
 from trajcert.certifier.refutation import left_envelope, missed_return
 from trajcert.certifier.track import Track
@@ -19,6 +18,7 @@ from trajcert.estimator.model import build_model
 from trajcert.estimator.tracking import raw_track
 from trajcert.given.budget import Budget
 from trajcert.given.sampler import Sampler
+from trajcert.inputs import Inputs
 from trajcert.intervals.evidence import IntervalEvidence
 from trajcert.intervals.field import IntervalField
 from trajcert.problem import Problem

@@ -8,10 +8,11 @@ from trajcert.audit.replay import replay_faults
 from trajcert.audit.result import Audit
 from trajcert.audit.runs import breaking_runs, refutation_holds
 from trajcert.audit.stated import Stated, figure_faults
-from trajcert.audit.witnesses import BrokenEvidenceError, Inputs, rebuild
+from trajcert.audit.witnesses import BrokenEvidenceError, rebuild
 from trajcert.certificate import Certificate
 from trajcert.certifier.tensors import pick_device
 from trajcert.errors import InputError
+from trajcert.inputs import Inputs
 from trajcert.progress import Clock
 from trajcert.rollouts import Rollouts
 from trajcert.threads import batch_threads

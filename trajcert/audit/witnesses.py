@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,7 @@ from trajcert.given.budget import Budget
 from trajcert.given.logged import logged_evidence
 from trajcert.given.sampler import Sampler, tune
 from trajcert.given.simulated import SimulatedEvidence
+from trajcert.inputs import Inputs
 from trajcert.intervals.evidence import IntervalEvidence
 from trajcert.intervals.field import IntervalField
 from trajcert.paper.log_norm import largest_log_norm
@@ -37,14 +38,6 @@ from trajcert.settings import Settings
 
 class BrokenEvidenceError(Exception):
     """The inputs do not give the evidence that the certificate describes."""
-
-
-@dataclass(frozen=True)
-class Inputs:
-    settings: Settings
-    rollouts: Rollouts | None
-    equations: Equations | None
-    rig: Rig | None
 
 
 def rebuild(stated: Stated, inputs: Inputs, clock: Clock) -> Replay:

@@ -36,6 +36,8 @@ class Flag(NamedTuple):
 READING = {
     "Reading the logs": [
         Flag("states", "A,B", "The state columns, in order.", "the other numeric columns"),
+        Flag("setpoint", "COLUMN", "A held level that the signal should follow.", "found by itself"),
+        Flag("input", "COLUMN", "A held level that drives the signal, in open loop.", "found by itself"),
         Flag("time", "COLUMN", "The time column.", "t, time or timestamp"),
         Flag("run", "COLUMN", "The column that tells runs apart.", "rollout, run, episode, ..."),
         Flag("time_unit", "UNIT", "Of the time column: ns, us, ms, s, min, h or d.", "s"),
@@ -50,7 +52,12 @@ READING = {
 }
 REGION = {
     "The box and the norm": [
-        Flag("radius", "R,R", "Half-widths around the equilibrium: one, or one per state.", "from the logs"),
+        Flag(
+            "radius",
+            "R,R",
+            "Half-widths around the equilibrium: one, or one per state. For steps, the largest.",
+            "from the logs",
+        ),
         Flag("box", "LO:HI,LO:HI", "The box's sides, in place of --radius."),
         Flag("equilibrium", "X,X", "The state at which the system should settle.", "from the logs"),
         Flag(
@@ -64,6 +71,11 @@ REGION = {
     ],
 }
 CLAIM = {
+    "What to show": [
+        Flag("band", "B,B", "How close to rest counts as settled: for the first signal, or for each.", "5%"),
+        Flag("within", "SECONDS", "Certify only if the signals are in the band by then."),
+        Flag("can_start", "LO:HI,LO:HI", "Where the rig can start a run; for steps, the allowed levels."),
+    ],
     "The claim": [
         Flag("alpha", "RATE", "Decay rate in 1/s. roa needs it; without it, certify seeks the best."),
         Flag("tau", "SECONDS", "The longest wait for a run to come closer.", "from the logs"),
@@ -71,8 +83,8 @@ CLAIM = {
         Flag(
             "bounds",
             "KIND",
-            "The evidence: estimated from runs, or interval, from the equations.",
-            "interval with --system and no logs, else estimated",
+            "The evidence: measured on a few runs, estimated from many, or interval, from the equations.",
+            "by what the inputs support",
         ),
         Flag(
             "lipschitz", "L", "In place of --bounds: your own one-sided Lipschitz bound, in 1/s, for --norm."

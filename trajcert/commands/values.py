@@ -26,13 +26,19 @@ def _parameters(assignments: list[str]) -> dict[str, str]:
     return values
 
 
+def _sides(text: str) -> list[list[str]]:
+    return [side.split(":") for side in text.split(",")]
+
+
 _SPLITTERS: dict[str, Callable[[str], Any]] = {
     "states": _names,
     "derive": _names,
     "angles": _names,
     "radius": _numbers,
     "equilibrium": _numbers,
-    "box": lambda text: [side.split(":") for side in text.split(",")],
+    "band": _numbers,
+    "box": _sides,
+    "can_start": _sides,
     "weights": lambda text: [_numbers(row) for row in text.split(";")] if ";" in text else _numbers(text),
 }
 

@@ -24,6 +24,7 @@ from trajcert.engine.given import given_evidence
 from trajcert.equations import Equations
 from trajcert.estimator.defaults import pose_problem
 from trajcert.estimator.model import build_model
+from trajcert.evidence.measured.suitability import fills_state_space
 from trajcert.given.search import LoggedBallSearch
 from trajcert.planner.plan import Planner
 from trajcert.problem import check_ball
@@ -82,7 +83,11 @@ def decide_from_logs(
         cover = Cover(problem, device) if outcome is None else outcome.cover
         return Planner(model, cover, evidence, whole, settings.gap, np.random.default_rng(settings.seed))
 
-    outcome = None if search is None else search.run(stop_at_failure=more_to_come)
+    # Measured returns will answer if the box is out of reach, so nothing is spent on the rest.
+    on_trial = settings.bounds is None and not fills_state_space(len(rollouts), len(states))
+    outcome = None if search is None else search.run(stop_at_failure=more_to_come or on_trial)
+    if on_trial and (outcome is None or outcome.stop == "failure"):
+        return finding
     if search is not None and outcome is not None and outcome.stop == "failure":
         if contradiction(track, outcome) is None:
             early = _conclude(replace(finding, outcome=outcome), planner_for(outcome), states, improve)

@@ -12,13 +12,14 @@ from typing import TYPE_CHECKING, Any
 from markupsafe import Markup
 
 from trajcert.certificate import Certificate
+from trajcert.report.observed import SEEN, observed_table, quantity
 from trajcert.report.summary import certificate_summary
 from trajcert.report.text import at_least, at_most, printable
 
 if TYPE_CHECKING:
     from jinja2 import Template
 
-_LISTED_REQUESTS, _LISTED_INPUTS = 8, 20
+_LISTED_REQUESTS, _LISTED_INPUTS, _LISTED_RUNS = 8, 20, 24
 
 
 def report_html(certificate: Certificate, *, notebook: bool = False) -> str:
@@ -66,10 +67,12 @@ def _contents(c: Certificate) -> dict[str, Any]:
     return {
         "c": c,
         "verdict": verdict,
-        "extent": extent[0].upper() + extent[1:],
+        "extent": (extent[0].upper() + extent[1:]).removesuffix("."),
         "sections": summary.sections,
         "numbers": _numbers(c),
         "requests": None if c.requests is None else c.requests.head(_LISTED_REQUESTS),
+        "seen": SEEN,
+        "observed": observed_table(c, _LISTED_RUNS),
         "inputs": c.inputs[:_LISTED_INPUTS],
         "pictures": pictures,
         "failures": failures,
@@ -79,6 +82,10 @@ def _contents(c: Certificate) -> dict[str, Any]:
 def _numbers(c: Certificate) -> dict[str, str]:
     if c.alpha is None or c.overshoot is None or c.precision is None:
         return {}
+    if c.evidence == "measured" and c.settling:
+        first = c.settling[0]
+        band = quantity(c, first["signal"], f"±{at_most(first['band'])}")
+        return {"band": band, "settling time": f"{at_most(first['time'])} s", "evidence": c.evidence}
     return {
         "share of the box": f"{at_least(100 * c.coverage)}%",
         "decay rate": f"{at_least(c.alpha)} /s" if c.alpha else "none stated",
@@ -89,11 +96,11 @@ def _numbers(c: Certificate) -> dict[str, str]:
 
 
 def _pictures(certificate: Certificate) -> tuple[list[dict[str, str]], list[str]]:
-    from trajcert.report.figures import PAINTERS
+    from trajcert.report.figures import painters_for
     from trajcert.report.figures.svg import to_svg
 
     pictures, failures = [], []
-    for name, paint in PAINTERS.items():
+    for name, paint in painters_for(certificate).items():
         try:
             if picture := paint(certificate):
                 svg = base64.b64encode(to_svg(picture.figure)).decode()

@@ -11,6 +11,8 @@ import numpy as np
 from trajcert.certificate import Certificate
 from trajcert.local_bounds import LocalBounds
 from trajcert.norms import Norm
+from trajcert.report.measured import measured_words, requested_runs
+from trajcert.report.observed import SEEN, observed_words
 from trajcert.report.text import Summary, at_least, at_most, counted
 
 Result = Certificate | LocalBounds
@@ -25,6 +27,26 @@ _VERDICTS = {
 
 def certificate_summary(certificate: Certificate, files: Sequence[Path] = ()) -> Summary:
     c = certificate
+    measured = c.evidence == "measured"
+    extent, guarantee, terms = measured_words(c) if measured else _tube_words(c)
+    outcome = {"Result" if c.verdict == "certified" else "Why, and what to do next": [c.reason]}
+    return Summary(
+        f"{_VERDICTS[c.verdict]}: {extent}",
+        {
+            "Guarantee": guarantee,
+            **outcome,
+            "Runs to make": requested_runs(c) if measured else [],
+            SEEN: observed_words(c),
+            "This assumes": c.assumptions,
+            "Terms": terms,
+            "How the logs were read": [" ".join(c.reading)] if c.reading else [],
+            "Files": [str(file) for file in files],
+        },
+    )
+
+
+def _tube_words(c: Certificate) -> tuple[str, list[str], list[str]]:
+    """The headline after the verdict, the guarantee, and the terms."""
     rate = f", at a decay rate of {at_least(c.alpha)} per second" if c.alpha else ""
     share = "the whole box" if _whole_box(c) else f"{at_least(100 * c.coverage)}% of the box"
     extent = (
@@ -32,24 +54,15 @@ def certificate_summary(certificate: Certificate, files: Sequence[Path] = ()) ->
     )
     if c.verdict == "refuted" and c.alpha is None:
         extent = "a run contradicts the claim as asked"
-    return Summary(
-        f"{_VERDICTS[c.verdict]}: {extent}",
-        {
-            "Guarantee": _guarantee(c),
-            "Terms": [
-                *_setting(c),
-                (
-                    f"No decay is asked for within the distance eps = {c.eps:.4g} ({_reach(c, c.eps)}). "
-                    f"From further out, a run has tau = {c.tau:.4g} s to come closer."
-                ),
-                f"Based on {counted(c.logged + c.simulated, 'run')}.",
-            ],
-            "This assumes": c.assumptions,
-            "How the logs were read": [" ".join(c.reading)] if c.reading else [],
-            "Result" if c.verdict == "certified" else "Why, and what to do next": [c.reason],
-            "Files": [str(file) for file in files],
-        },
-    )
+    terms = [
+        *_setting(c),
+        (
+            f"No decay is asked for within the distance eps = {c.eps:.4g} ({_reach(c, c.eps)}). "
+            f"From further out, a run has tau = {c.tau:.4g} s to come closer."
+        ),
+        f"Based on {counted(c.logged + c.simulated, 'run')}.",
+    ]
+    return extent, _guarantee(c), terms
 
 
 def _whole_box(c: Certificate) -> bool:
