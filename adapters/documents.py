@@ -10,8 +10,8 @@ from typing import Any, get_args
 import numpy as np
 import polars as pl
 
-from trajcert.certificate import Certificate, Task, Verdict
-from trajcert.local_bounds import LocalBounds
+from trajcert.core.certificate import Certificate, Task, Verdict
+from trajcert.core.local_bounds import LocalBounds
 
 # The newest format that this version reads. A result is written in the oldest that cannot be misread.
 FORMAT = 2

@@ -16,7 +16,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
-from trajcert.errors import InputError
+from trajcert.core.errors import InputError
 
 Writer = Callable[[BinaryIO], object]
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from trajcert.adapters.logs import Reading
 from trajcert.adapters.logs.files import current_sha256
-from trajcert.adapters.logs.memory import read_data
+from trajcert.adapters.logs.formats.memory import read_data
 from trajcert.adapters.result_names import ROLLOUTS
 
 

@@ -13,12 +13,12 @@ import polars as pl
 
 from trajcert.adapters.logs import Reading
 from trajcert.adapters.logs.files import read_file
-from trajcert.adapters.logs.memory import read_data
+from trajcert.adapters.logs.formats.memory import read_data
 from trajcert.adapters.spreadsheet import unescaped
 from trajcert.adapters.text_files import decode, read_bytes
-from trajcert.arrays import Array
-from trajcert.checks import listed
-from trajcert.errors import InputError
+from trajcert.core.arrays import Array
+from trajcert.core.errors import InputError
+from trajcert.core.validation import listed
 
 _NO_STATES = ("duration", "reason", "sample_time")
 

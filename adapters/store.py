@@ -29,9 +29,9 @@ from trajcert.adapters.result_names import (
     REQUESTS_CSV,
 )
 from trajcert.adapters.spreadsheet import to_csv
-from trajcert.certificate import Certificate
-from trajcert.errors import InputError
-from trajcert.local_bounds import LocalBounds
+from trajcert.core.certificate import Certificate
+from trajcert.core.errors import InputError
+from trajcert.core.local_bounds import LocalBounds
 from trajcert.report.page import report_html
 
 _UNREADABLE = (OSError, KeyError, TypeError, ValueError, pl.exceptions.PolarsError)

@@ -6,7 +6,7 @@ import codecs
 import re
 from pathlib import Path
 
-from trajcert.errors import InputError
+from trajcert.core.errors import InputError
 
 # UTF-32 comes first, as its mark begins with that of UTF-16.
 _MARKS = {

@@ -7,9 +7,9 @@ import torch
 
 from trajcert.adapters.simulators.equation_field import equation_field
 from trajcert.adapters.systems.formula import parse_formula
-from trajcert.equations import ARITY, Apply, Equations, State
-from trajcert.intervals.field import IntervalField
-from trajcert.problem import Frame
+from trajcert.core.equations import ARITY, Apply, Equations, State
+from trajcert.core.problem import Frame
+from trajcert.evidence.interval.field import IntervalField
 
 NAMES = ("x", "y", "z", "w")
 CPU = torch.device("cpu")

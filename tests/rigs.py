@@ -14,10 +14,10 @@ def engine_call(logs=None, **options):
     """The logs, settings, rig and equations that the engine is given, and the certificate."""
     if not {"box", "radius"} & set(options):
         options["box"] = [(-1, 1), (-1, 1)]
-    with patch("trajcert.solve.solve", return_value=certificate()) as solve:
+    with patch("trajcert.engine.decide.solve", return_value=certificate()) as solve:
         result = trajcert.certify(logs, **options)
-    (_, found, settings, _), extras = solve.call_args
-    return {"logs": found, "settings": settings, "certificate": result, **extras}
+    inputs = solve.call_args.args[1]
+    return vars(inputs) | {"logs": inputs.rollouts, "certificate": result}
 
 
 def rig_for(simulator=None, **options):

@@ -3,15 +3,15 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from trajcert.errors import InputError, TrajcertError
+from trajcert.core.errors import InputError, TrajcertError
 
 if TYPE_CHECKING:
     from trajcert.api import certify, estimate, inspect, load, roa
     from trajcert.audit.result import Audit
     from trajcert.batches.entry import batch
-    from trajcert.certificate import Certificate
     from trajcert.checking import check
-    from trajcert.local_bounds import LocalBounds
+    from trajcert.core.certificate import Certificate
+    from trajcert.core.local_bounds import LocalBounds
     from trajcert.simulation import simulate
     from trajcert.simulator import Simulator
 
@@ -36,8 +36,8 @@ _HOMES = {
     "Audit": "audit.result",
     "batch": "batches.entry",
     "check": "checking",
-    "Certificate": "certificate",
-    "LocalBounds": "local_bounds",
+    "Certificate": "core.certificate",
+    "LocalBounds": "core.local_bounds",
     "Simulator": "simulator",
     "simulate": "simulation",
 }

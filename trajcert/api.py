@@ -13,22 +13,22 @@ from trajcert.adapters import store
 from trajcert.adapters.documents import plain
 from trajcert.adapters.folder import prepare_folder
 from trajcert.adapters.logs import Logs, Reading, check_reading, read_logs
+from trajcert.adapters.logs.columns.step_test import as_step_test
 from trajcert.adapters.logs.reader import log_items
-from trajcert.adapters.logs.step_test import as_step_test
 from trajcert.adapters.result_names import BOUNDS, CERTIFICATE, REPORT, ROLLOUTS, TABLES
 from trajcert.adapters.simulators.choice import check_choice
 from trajcert.adapters.simulators.matching import name_states, read_beside, start_backend, with_equilibrium
 from trajcert.adapters.simulators.model import Model, open_model
 from trajcert.adapters.simulators.rig import RecordingRig
-from trajcert.certificate import Certificate, Task
-from trajcert.checks import check_keywords, sequence
-from trajcert.errors import InputError
-from trajcert.inputs import Inputs
-from trajcert.local_bounds import LocalBounds
-from trajcert.options import CertifyOptions, EstimateOptions, ReadingOptions
-from trajcert.progress import Clock, Progress, silent
-from trajcert.rollouts import Rollouts
-from trajcert.settings import Settings, check_settings, may_be_measured, setting_options
+from trajcert.core.certificate import Certificate, Task
+from trajcert.core.errors import InputError
+from trajcert.core.inputs import Inputs
+from trajcert.core.local_bounds import LocalBounds
+from trajcert.core.options import CertifyOptions, EstimateOptions, ReadingOptions
+from trajcert.core.progress import Clock, Progress, silent
+from trajcert.core.rollouts import Rollouts
+from trajcert.core.settings import Settings, check_settings, may_be_measured, setting_options
+from trajcert.core.validation import check_keywords, sequence
 
 Folder = str | os.PathLike[str]
 
@@ -77,7 +77,7 @@ def estimate(
     progress("Starting", None)
     if out is not None:
         prepare_folder(Path(out), (BOUNDS,))
-    from trajcert.survey import survey
+    from trajcert.engine.survey import survey
 
     bounds = survey(rollouts, settings, clock)
     if out is not None:
@@ -136,7 +136,7 @@ def _decide(
         rig = RecordingRig(start_backend(model, states, settings, seen), states, saved)
     if out is not None:
         prepare_folder(Path(out), (CERTIFICATE, REPORT, *TABLES))
-    from trajcert.solve import solve
+    from trajcert.engine.decide import solve
 
     clock = replace(clock, limit=settings.time_limit)
     certificate = solve(task, Inputs(settings, rollouts, equations, rig, reading.states is not None), clock)

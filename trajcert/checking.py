@@ -10,9 +10,9 @@ from typing import Any, Unpack
 
 from trajcert.adapters import store
 from trajcert.adapters.logs import Logs, Reading, check_reading, read_logs
+from trajcert.adapters.logs.columns.step_test import as_step_test
 from trajcert.adapters.logs.files import read_file
 from trajcert.adapters.logs.reader import log_items
-from trajcert.adapters.logs.step_test import as_step_test
 from trajcert.adapters.recorded_inputs import locate
 from trajcert.adapters.simulators.archive import read_saved
 from trajcert.adapters.simulators.choice import check_choice
@@ -20,14 +20,14 @@ from trajcert.adapters.simulators.matching import start_backend
 from trajcert.adapters.simulators.model import Model, open_model
 from trajcert.adapters.simulators.rig import RecordingRig
 from trajcert.audit.result import Audit
-from trajcert.certificate import Certificate
-from trajcert.checks import check_keywords, listed
-from trajcert.errors import InputError
-from trajcert.inputs import Inputs
-from trajcert.options import CheckOptions, ReadingOptions
-from trajcert.progress import Clock, Progress, silent
-from trajcert.rollouts import Rollouts
-from trajcert.settings import Settings
+from trajcert.core.certificate import Certificate
+from trajcert.core.errors import InputError
+from trajcert.core.inputs import Inputs
+from trajcert.core.options import CheckOptions, ReadingOptions
+from trajcert.core.progress import Clock, Progress, silent
+from trajcert.core.rollouts import Rollouts
+from trajcert.core.settings import Settings
+from trajcert.core.validation import check_keywords, listed
 
 
 def check(

@@ -13,7 +13,7 @@ import polars as pl
 
 from trajcert.adapters.folder import prepare_folder, write_file
 from trajcert.adapters.logs import check_reading
-from trajcert.adapters.logs.formats import PARQUET
+from trajcert.adapters.logs.formats.known import PARQUET
 from trajcert.adapters.requests import RequestedRuns, read_requests
 from trajcert.adapters.simulators.archive import log_of, parquet_bytes, usable
 from trajcert.adapters.simulators.backend import Run
@@ -22,11 +22,11 @@ from trajcert.adapters.simulators.matching import box_of, name_states, start_bac
 from trajcert.adapters.simulators.model import open_model
 from trajcert.adapters.simulators.pacing import Pacer
 from trajcert.adapters.simulators.rig import no_runs
-from trajcert.checks import check_keywords, count, positive
-from trajcert.errors import InputError
-from trajcert.options import SimulateOptions
-from trajcert.progress import Progress, silent
-from trajcert.settings import Settings, check_settings, setting_options
+from trajcert.core.errors import InputError
+from trajcert.core.options import SimulateOptions
+from trajcert.core.progress import Progress, silent
+from trajcert.core.settings import Settings, check_settings, setting_options
+from trajcert.core.validation import check_keywords, count, positive
 
 _RUNS = 20
 _STEPS = 200  # of a typical run, where no sample time is given

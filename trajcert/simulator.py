@@ -6,7 +6,7 @@ from typing import Protocol
 
 from numpy.typing import ArrayLike
 
-from trajcert.arrays import Array
+from trajcert.core.arrays import Array
 
 
 class Simulator(Protocol):

@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from trajcert.errors import InputError
+from trajcert.core.errors import InputError
 
 __all__ = ["Complexity", "converse_horizon", "excursion", "overshoot", "precision", "sample_complexity"]
 

@@ -12,11 +12,11 @@ from typing import Any
 
 from trajcert.adapters.jobs.keys import OPTIONS, sweep_axes
 from trajcert.adapters.jobs.layout import is_output
-from trajcert.batches.job import Job, assignments
-from trajcert.checks import sequence
-from trajcert.errors import InputError
-from trajcert.options import SimulatorOptions
-from trajcert.report.text import printable
+from trajcert.core.errors import InputError
+from trajcert.core.job import Job, assignments
+from trajcert.core.options import SimulatorOptions
+from trajcert.core.text import printable
+from trajcert.core.validation import sequence
 
 MOST_JOBS = 10_000
 

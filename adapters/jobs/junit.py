@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
-from trajcert.batches.job import Done, outcome, reason_text
+from trajcert.core.job import Done, outcome, reason_text
 
 
 def junit_xml(title: str, done: Done) -> bytes:

@@ -6,10 +6,10 @@ from collections.abc import Iterable
 from typing import Any, get_args
 
 from trajcert.adapters.systems.tokens import suggestion
-from trajcert.certificate import Task, Verdict
-from trajcert.checks import choice, listed, sequence
-from trajcert.errors import InputError
-from trajcert.options import CertifyOptions
+from trajcert.core.certificate import Task, Verdict
+from trajcert.core.errors import InputError
+from trajcert.core.options import CertifyOptions
+from trajcert.core.validation import choice, listed, sequence
 
 # A job runs whole on one worker, so it has no scheduler of its own.
 OPTIONS = tuple(key for key in CertifyOptions.__annotations__ if key != "scheduler")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from trajcert.batches.job import JOBS
+from trajcert.core.job import JOBS
 
 INDEX = "index.html"
 SUMMARY = "summary.parquet"

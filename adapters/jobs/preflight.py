@@ -15,10 +15,10 @@ from trajcert.adapters.simulators.choice import check_choice
 from trajcert.adapters.simulators.model import COMMAND
 from trajcert.adapters.systems import read_system
 from trajcert.adapters.text_files import decode, read_bytes
-from trajcert.batches.job import Job
-from trajcert.checks import sequence
-from trajcert.errors import InputError
-from trajcert.settings import check_settings, setting_options
+from trajcert.core.errors import InputError
+from trajcert.core.job import Job
+from trajcert.core.settings import check_settings, setting_options
+from trajcert.core.validation import sequence
 
 _KEY_OF_FLAG = {f"--{key.replace('_', '-')}": key for key in OPTIONS} | {"--param": "parameters"}
 

@@ -12,9 +12,9 @@ from trajcert.adapters.jobs.expansion import MOST_JOBS, expand
 from trajcert.adapters.jobs.keys import JOB_KEYS, SHARED_KEYS, check_keys, check_table
 from trajcert.adapters.jobs.preflight import check_job
 from trajcert.adapters.text_files import decode, read_bytes
-from trajcert.batches.job import Job
-from trajcert.errors import InputError
-from trajcert.report.text import printable
+from trajcert.core.errors import InputError
+from trajcert.core.job import Job
+from trajcert.core.text import printable
 
 
 def read_jobs(path: Path, out: Path) -> list[Job]:

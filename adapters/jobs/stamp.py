@@ -14,7 +14,7 @@ from trajcert.adapters.simulators.choice import check_choice
 from trajcert.adapters.simulators.identity import digest
 from trajcert.adapters.simulators.model import COMMAND, open_model
 from trajcert.adapters.simulators.user_code import load_callable
-from trajcert.batches.job import Job
+from trajcert.core.job import Job
 
 _STAMP = "job.json"
 

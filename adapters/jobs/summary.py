@@ -11,7 +11,7 @@ from trajcert.adapters.folder import replace_files
 from trajcert.adapters.jobs.junit import junit_xml
 from trajcert.adapters.jobs.layout import INDEX, JUNIT, SUMMARY, SUMMARY_CSV
 from trajcert.adapters.spreadsheet import to_csv
-from trajcert.batches.job import Done, is_number, outcome, reason_text, swept_keys, value_text
+from trajcert.core.job import Done, is_number, outcome, reason_text, swept_keys, value_text
 
 _COLUMNS: dict[str, Any] = {
     **dict.fromkeys(("job", "outcome", "verdict", "expected", "task"), pl.String),

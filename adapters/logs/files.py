@@ -11,12 +11,12 @@ from pathlib import Path
 import polars as pl
 
 from trajcert.adapters.logs.folders import is_bag, members, visible
-from trajcert.adapters.logs.formats import BY_ENDING, PARTITIONS, ROS, format_of
+from trajcert.adapters.logs.formats.known import BY_ENDING, PARTITIONS, ROS, format_of
 from trajcert.adapters.logs.reading import Reading
 from trajcert.adapters.logs.table import Table
 from trajcert.adapters.result_names import TABLES
-from trajcert.errors import InputError, TrajcertError
-from trajcert.rollouts import Source
+from trajcert.core.errors import InputError, TrajcertError
+from trajcert.core.rollouts import Source
 
 # Hidden files, Excel's lock files, and the text that comes with a data set.
 _NOT_A_LOG = re.compile(r"(?i)\..*|~\$.*|(readme|licen[cs]e|requirements|notes)\.txt")

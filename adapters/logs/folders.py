@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from pathlib import Path
 
-from trajcert.adapters.logs.formats import PARQUET, first_bytes
+from trajcert.adapters.logs.formats.known import PARQUET, first_bytes
 from trajcert.adapters.result_names import TABLES
 
 _BAG_INDEX = "metadata.yaml"

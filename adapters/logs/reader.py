@@ -7,20 +7,20 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, TypeAlias
 
-from trajcert.adapters.logs.angles import unwrap
-from trajcert.adapters.logs.derive import add_derivative
+from trajcert.adapters.logs.columns.units import with_plain_names, with_unit
 from trajcert.adapters.logs.files import find_files, read_file, without_parts
-from trajcert.adapters.logs.memory import read_data
+from trajcert.adapters.logs.formats.memory import read_data
 from trajcert.adapters.logs.reading import Reading
-from trajcert.adapters.logs.runs import read_runs
+from trajcert.adapters.logs.runs.angles import unwrap
+from trajcert.adapters.logs.runs.cutting import read_runs
+from trajcert.adapters.logs.runs.derive import add_derivative
+from trajcert.adapters.logs.runs.wild import tame
 from trajcert.adapters.logs.table import Table
-from trajcert.adapters.logs.units import with_plain_names, with_unit
-from trajcert.adapters.logs.wild import tame
-from trajcert.checks import listed
-from trajcert.errors import InputError
-from trajcert.limits import check_samples
-from trajcert.progress import Progress, silent
-from trajcert.rollouts import Rollouts
+from trajcert.core.errors import InputError
+from trajcert.core.limits import check_samples
+from trajcert.core.progress import Progress, silent
+from trajcert.core.rollouts import Rollouts
+from trajcert.core.validation import listed
 
 # A file, folder or glob; a polars, pyarrow or pandas table; an array; a dict of columns; or a list of these.
 Logs: TypeAlias = Any

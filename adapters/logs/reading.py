@@ -6,8 +6,8 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from trajcert.checks import choice, listed, number, numbers, positive, sequence
-from trajcert.errors import InputError
+from trajcert.core.errors import InputError
+from trajcert.core.validation import choice, listed, number, numbers, positive, sequence
 
 SECONDS_PER_UNIT = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 

@@ -9,9 +9,9 @@ from pathlib import PurePath
 import polars as pl
 
 from trajcert.adapters.logs.reading import Reading
-from trajcert.arrays import Array
-from trajcert.errors import InputError
-from trajcert.rollouts import Source
+from trajcert.core.arrays import Array
+from trajcert.core.errors import InputError
+from trajcert.core.rollouts import Source
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,11 +13,11 @@ import polars as pl
 from trajcert.adapters.folder import write_file
 from trajcert.adapters.logs import Reading
 from trajcert.adapters.logs.files import read_file
-from trajcert.adapters.logs.runs import read_runs
+from trajcert.adapters.logs.runs.cutting import read_runs
 from trajcert.adapters.logs.table import Table
 from trajcert.adapters.simulators.backend import Run
 from trajcert.adapters.simulators.identity import digest
-from trajcert.rollouts import Rollouts, Source
+from trajcert.core.rollouts import Rollouts, Source
 
 RUN, TIME = "rollout", "t"
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from trajcert.arrays import Array
-from trajcert.errors import InputError
+from trajcert.core.arrays import Array
+from trajcert.core.errors import InputError
 
 _MOST_SAMPLES = 10_000_000  # of one run
 

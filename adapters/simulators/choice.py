@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from trajcert.checks import count, number, positive
-from trajcert.errors import InputError
+from trajcert.core.errors import InputError
+from trajcert.core.validation import count, number, positive
 
 DEFAULT_TIMEOUT = 3600.0
 

@@ -22,8 +22,8 @@ from trajcert.adapters.simulators.model import Use
 from trajcert.adapters.simulators.remote import Recipe, Reply, remote_run, remote_sample
 from trajcert.adapters.workers.cluster import check_reachable, connected, result_of
 from trajcert.adapters.workers.origin import Lost, Origin
-from trajcert.arrays import Array, batches
-from trajcert.errors import InputError
+from trajcert.core.arrays import Array, batches
+from trajcert.core.errors import InputError
 
 _TASKS_AT_ONCE = 4096
 _TASKS_PER_SAMPLE = 64  # samples are not saved, so larger tasks put nothing at risk

@@ -17,18 +17,18 @@ import numpy as np
 import polars as pl
 
 from trajcert.adapters.logs import Reading
-from trajcert.adapters.logs.columns import choose_columns
+from trajcert.adapters.logs.columns.roles import choose_columns
 from trajcert.adapters.logs.files import read_file
-from trajcert.adapters.logs.runs import read_runs
+from trajcert.adapters.logs.runs.cutting import read_runs
+from trajcert.adapters.logs.runs.wild import tame
 from trajcert.adapters.logs.table import Table
-from trajcert.adapters.logs.wild import tame
 from trajcert.adapters.simulators.backend import Backend, Keep, Run
 from trajcert.adapters.simulators.identity import digest, file_digest
 from trajcert.adapters.simulators.process import run_process
 from trajcert.adapters.spreadsheet import to_csv
-from trajcert.arrays import Array
-from trajcert.errors import InputError
-from trajcert.rollouts import Source
+from trajcert.core.arrays import Array
+from trajcert.core.errors import InputError
+from trajcert.core.rollouts import Source
 
 _FILES = {"requests": "requests.parquet", "requests_csv": "requests.csv", "log": "log.parquet"}
 _PLACEHOLDER = re.compile(r"\{([^{}\s]+)\}")

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from trajcert.adapters.simulators.integrator import Field
-from trajcert.equations import Apply, Equations, Expression, State
+from trajcert.core.equations import Apply, Equations, Expression, State
 
 _TORCH_NAMES = {"min": "minimum", "max": "maximum"}
 

@@ -9,7 +9,7 @@ import torch
 
 from trajcert.adapters.simulators.backend import Backend, Keep, Run, sample_counts
 from trajcert.adapters.simulators.integrator import Field, integrate
-from trajcert.arrays import Array, batches
+from trajcert.core.arrays import Array, batches
 
 # Numbers per batch: few enough for a CPU's cache, and on any device a bounded output.
 _STATES_ON_CPU = 2**15

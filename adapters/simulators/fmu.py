@@ -16,10 +16,10 @@ import numpy as np
 from trajcert.adapters.simulators.backend import Backend, Keep, Run, sample_counts
 from trajcert.adapters.simulators.identity import digest, file_digest
 from trajcert.adapters.systems.tokens import suggestion
-from trajcert.arrays import Array
-from trajcert.checks import listed
-from trajcert.errors import InputError
-from trajcert.rollouts import Source
+from trajcert.core.arrays import Array
+from trajcert.core.errors import InputError
+from trajcert.core.rollouts import Source
+from trajcert.core.validation import listed
 
 try:
     import fmpy

@@ -14,7 +14,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from trajcert.arrays import Array
+from trajcert.core.arrays import Array
 
 Field = Callable[[Tensor], Tensor]  # (rows, states) to their time derivatives
 

@@ -15,12 +15,12 @@ from trajcert.adapters.logs.files import find_files
 from trajcert.adapters.logs.reader import log_items
 from trajcert.adapters.simulators.backend import Backend
 from trajcert.adapters.simulators.model import Model, Use
-from trajcert.arrays import Array
-from trajcert.checks import listed, sequence
-from trajcert.errors import InputError
-from trajcert.progress import Progress
-from trajcert.rollouts import Rollouts
-from trajcert.settings import Settings
+from trajcert.core.arrays import Array
+from trajcert.core.errors import InputError
+from trajcert.core.progress import Progress
+from trajcert.core.rollouts import Rollouts
+from trajcert.core.settings import Settings
+from trajcert.core.validation import listed, sequence
 
 _COLUMNS = ("rollout", "t", "duration", "reason", "sample_time")
 

@@ -19,11 +19,11 @@ from trajcert.adapters.simulators.identity import digest, module_digest
 from trajcert.adapters.simulators.python_backend import python_backend
 from trajcert.adapters.simulators.user_code import load_callable
 from trajcert.adapters.systems import read_system
-from trajcert.arrays import Array
-from trajcert.checks import sequence
-from trajcert.equations import Equations
-from trajcert.errors import InputError
-from trajcert.rollouts import Source
+from trajcert.core.arrays import Array
+from trajcert.core.equations import Equations
+from trajcert.core.errors import InputError
+from trajcert.core.rollouts import Source
+from trajcert.core.validation import sequence
 
 COMMAND = "command:"
 
@@ -97,7 +97,7 @@ def _system(path: Path, choice: Choice) -> Model:
     def backend(use: Use) -> Backend:
         from trajcert.adapters.simulators.equation_field import equation_field
         from trajcert.adapters.simulators.field_backend import FieldBackend
-        from trajcert.certifier.tensors import pick_device
+        from trajcert.core.tensors import pick_device
 
         device = pick_device(use.device)
         field = equation_field(equations, device)

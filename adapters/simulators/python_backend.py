@@ -15,8 +15,8 @@ import numpy as np
 from trajcert.adapters.simulators.backend import Backend, Keep, Run, blank_after_failure, sample_counts
 from trajcert.adapters.simulators.pacing import Pacer
 from trajcert.adapters.simulators.user_code import blaming
-from trajcert.arrays import Array
-from trajcert.errors import InputError
+from trajcert.core.arrays import Array
+from trajcert.core.errors import InputError
 
 
 @dataclass
@@ -89,7 +89,7 @@ def python_backend(
         )
     from trajcert.adapters.simulators.field_backend import FieldBackend
     from trajcert.adapters.simulators.python_field import python_field
-    from trajcert.certifier.tensors import pick_device
+    from trajcert.core.tensors import pick_device
 
     on = pick_device(device)
     return FieldBackend(

@@ -12,8 +12,8 @@ from torch import Tensor
 
 from trajcert.adapters.simulators.integrator import Field
 from trajcert.adapters.simulators.user_code import blaming, describe
-from trajcert.arrays import Array
-from trajcert.errors import InputError
+from trajcert.core.arrays import Array
+from trajcert.core.errors import InputError
 
 _CONTRACT = "It must map states of shape (rows, states) to their time derivatives, in float64."
 

@@ -11,8 +11,8 @@ from functools import lru_cache
 from trajcert.adapters.simulators.backend import Backend, Keep, Run
 from trajcert.adapters.simulators.model import open_model
 from trajcert.adapters.workers.origin import Origin
-from trajcert.arrays import Array
-from trajcert.errors import InputError, TrajcertError
+from trajcert.core.arrays import Array
+from trajcert.core.errors import InputError, TrajcertError
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,9 @@ import numpy as np
 from trajcert.adapters.simulators.archive import Archive
 from trajcert.adapters.simulators.backend import Backend
 from trajcert.adapters.simulators.pacing import Pacer
-from trajcert.arrays import Array
-from trajcert.errors import InputError
-from trajcert.rollouts import Rollouts
+from trajcert.core.arrays import Array
+from trajcert.core.errors import InputError
+from trajcert.core.rollouts import Rollouts
 
 # A few runs may fail by their starts. This many, with none that worked, is the simulator's fault.
 _PATIENCE = 4

@@ -14,8 +14,8 @@ from typing import Any
 from trajcert.adapters.simulators.identity import digest, is_local, module_digest
 from trajcert.adapters.systems.tokens import suggestion
 from trajcert.adapters.text_files import read_bytes
-from trajcert.errors import InputError, TrajcertError
-from trajcert.rollouts import Source
+from trajcert.core.errors import InputError, TrajcertError
+from trajcert.core.rollouts import Source
 
 
 def describe(error: BaseException) -> str:

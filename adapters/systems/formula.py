@@ -11,9 +11,9 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from trajcert.adapters.systems.tokens import Token, pointing, suggestion, tokenize
-from trajcert.checks import listed
-from trajcert.equations import ARITY, Apply, Expression
-from trajcert.errors import InputError
+from trajcert.core.equations import ARITY, Apply, Expression
+from trajcert.core.errors import InputError
+from trajcert.core.validation import listed
 
 LONGEST = 10_000  # characters
 DEEPEST_NESTING = 50  # brackets, signs and powers

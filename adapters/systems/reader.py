@@ -12,10 +12,10 @@ from typing import Any
 from trajcert.adapters.systems.formula import FUNCTIONS, parse_formula
 from trajcert.adapters.systems.tokens import NAME, suggestion
 from trajcert.adapters.text_files import decode, read_bytes
-from trajcert.checks import listed, number
-from trajcert.equations import Equations, Expression, State
-from trajcert.errors import InputError
-from trajcert.rollouts import Source
+from trajcert.core.equations import Equations, Expression, State
+from trajcert.core.errors import InputError
+from trajcert.core.rollouts import Source
+from trajcert.core.validation import listed, number
 
 _KEYS = ("states", "dynamics", "equilibrium", "parameters")
 

@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from trajcert.errors import InputError
+from trajcert.core.errors import InputError
 
 NAME = re.compile(r"[^\W\d]\w*")
 _TOKEN = re.compile(

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from trajcert.adapters.workers.origin import WORKER_DIED, Lost
-from trajcert.errors import InputError
+from trajcert.core.errors import InputError
 
 if TYPE_CHECKING:
     from distributed import Client, Future

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import trajcert
-from trajcert.errors import InputError
+from trajcert.core.errors import InputError
 
 # The current folder, sys.path and torch's thread count belong to the process, and a worker may have threads.
 _ONE_AT_A_TIME = threading.Lock()

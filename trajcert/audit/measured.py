@@ -8,10 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from trajcert.arrays import Array
 from trajcert.audit.result import Audit
-from trajcert.certificate import Certificate
-from trajcert.errors import InputError
+from trajcert.core.arrays import Array
+from trajcert.core.certificate import Certificate
+from trajcert.core.errors import InputError
+from trajcert.core.inputs import Inputs
+from trajcert.core.rollouts import Rollouts
 from trajcert.evidence.measured.breaches import refutation, slack
 from trajcert.evidence.measured.evidence import MeasuredEvidence, gather
 from trajcert.evidence.measured.from_rest import SAME, cover_sizes
@@ -19,8 +21,6 @@ from trajcert.evidence.measured.promise import Promise
 from trajcert.evidence.measured.response import Response
 from trajcert.evidence.measured.ring_down import RingDown
 from trajcert.evidence.measured.statement import statement
-from trajcert.inputs import Inputs
-from trajcert.rollouts import Rollouts
 
 _STATED = (
     "states",

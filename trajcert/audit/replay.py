@@ -6,12 +6,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from trajcert.arrays import Array, batches
 from trajcert.audit.stated import SLACK, ExactRegion, Stated
-from trajcert.certifier.region import Region
-from trajcert.certifier.returns import Goal, Returns
+from trajcert.core.arrays import Array, batches
+from trajcert.core.progress import Progress
 from trajcert.engine.reasons import describe
-from trajcert.progress import Progress
+from trajcert.proof.region import Region
+from trajcert.proof.returns import Goal, Returns
 
 # Given rows of the cells, their centres, half-widths and floors, and a goal.
 Replay = Callable[[Array, Array, Array, Array, Goal], Returns]

@@ -8,23 +8,23 @@ from dataclasses import replace
 import numpy as np
 import torch
 
-from trajcert.arrays import Array
 from trajcert.audit.stated import Stated, problem_of
-from trajcert.certificate import Certificate
-from trajcert.certifier.refutation import left_envelope, missed_return
-from trajcert.certifier.track import Track
-from trajcert.estimator.framing import time_scale
-from trajcert.estimator.model import build_model
-from trajcert.estimator.tracking import raw_track
-from trajcert.given.budget import Budget
-from trajcert.given.sampler import Sampler
-from trajcert.inputs import Inputs
-from trajcert.intervals.evidence import IntervalEvidence
-from trajcert.intervals.field import IntervalField
-from trajcert.problem import Problem
-from trajcert.progress import Clock
-from trajcert.rollouts import Rollouts
-from trajcert.smoothing import noise_level
+from trajcert.core.arrays import Array
+from trajcert.core.certificate import Certificate
+from trajcert.core.inputs import Inputs
+from trajcert.core.problem import Problem
+from trajcert.core.progress import Clock
+from trajcert.core.rollouts import Rollouts
+from trajcert.core.smoothing import noise_level
+from trajcert.evidence.estimated.framing import time_scale
+from trajcert.evidence.estimated.model import build_model
+from trajcert.evidence.estimated.tracking import raw_track
+from trajcert.evidence.given.budget import Budget
+from trajcert.evidence.given.sampler import Sampler
+from trajcert.evidence.interval.field import IntervalField
+from trajcert.evidence.interval.tubes import IntervalEvidence
+from trajcert.proof.refutation import left_envelope, missed_return
+from trajcert.proof.track import Track
 
 
 def breaking_runs(stated: Stated, rollouts: Rollouts) -> tuple[dict[str, str], int]:

@@ -9,15 +9,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from trajcert.arrays import Array
-from trajcert.boxes import BoxIndex, tile_their_hull
-from trajcert.certificate import Certificate
-from trajcert.certifier.cover import Cover
-from trajcert.certifier.region import Region
-from trajcert.certifier.returns import Returns
-from trajcert.certifier.tensors import row_major
-from trajcert.norms import Norm
-from trajcert.problem import Frame, Problem
+from trajcert.core.arrays import Array
+from trajcert.core.boxes import BoxIndex, tile_their_hull
+from trajcert.core.certificate import Certificate
+from trajcert.core.norms import Norm
+from trajcert.core.problem import Frame, Problem
+from trajcert.core.tensors import row_major
+from trajcert.proof.closed_set import Cover
+from trajcert.proof.region import Region
+from trajcert.proof.returns import Returns
 
 # The share by which a figure may differ when worked out again from coordinates that were stored rounded.
 SLACK = 1e-7

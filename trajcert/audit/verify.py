@@ -9,13 +9,13 @@ from trajcert.audit.result import Audit
 from trajcert.audit.runs import breaking_runs, refutation_holds
 from trajcert.audit.stated import Stated, figure_faults
 from trajcert.audit.witnesses import BrokenEvidenceError, rebuild
-from trajcert.certificate import Certificate
-from trajcert.certifier.tensors import pick_device
-from trajcert.errors import InputError
-from trajcert.inputs import Inputs
-from trajcert.progress import Clock
-from trajcert.rollouts import Rollouts
-from trajcert.threads import batch_threads
+from trajcert.core.certificate import Certificate
+from trajcert.core.errors import InputError
+from trajcert.core.inputs import Inputs
+from trajcert.core.progress import Clock
+from trajcert.core.rollouts import Rollouts
+from trajcert.core.tensors import pick_device
+from trajcert.core.threads import batch_threads
 
 
 @batch_threads()

@@ -10,30 +10,30 @@ import numpy as np
 import polars as pl
 import torch
 
-from trajcert.arrays import Array
 from trajcert.audit.replay import Replay
 from trajcert.audit.stated import SLACK, Stated
-from trajcert.certifier.returns import Goal, Returns
-from trajcert.certifier.tensors import constant, state_major
-from trajcert.certifier.track import Track
-from trajcert.checks import listed
-from trajcert.engine import estimated
-from trajcert.equations import Equations
-from trajcert.estimator.model import build_model
-from trajcert.given.assumptions import given_bound
-from trajcert.given.ball import Balls, Growth
-from trajcert.given.budget import Budget
-from trajcert.given.logged import logged_evidence
-from trajcert.given.sampler import Sampler, tune
-from trajcert.given.simulated import SimulatedEvidence
-from trajcert.inputs import Inputs
-from trajcert.intervals.evidence import IntervalEvidence
-from trajcert.intervals.field import IntervalField
-from trajcert.paper.log_norm import largest_log_norm
-from trajcert.progress import Clock
-from trajcert.rig import Rig
-from trajcert.rollouts import Rollouts
-from trajcert.settings import Settings
+from trajcert.core.arrays import Array
+from trajcert.core.equations import Equations
+from trajcert.core.inputs import Inputs
+from trajcert.core.progress import Clock
+from trajcert.core.rig import Rig
+from trajcert.core.rollouts import Rollouts
+from trajcert.core.settings import Settings
+from trajcert.core.tensors import constant, state_major
+from trajcert.core.validation import listed
+from trajcert.evidence.estimated import assumptions as estimated
+from trajcert.evidence.estimated.model import build_model
+from trajcert.evidence.given.assumptions import given_bound
+from trajcert.evidence.given.ball import Balls, Growth
+from trajcert.evidence.given.budget import Budget
+from trajcert.evidence.given.logged import logged_evidence
+from trajcert.evidence.given.sampler import Sampler, tune
+from trajcert.evidence.given.simulated import SimulatedEvidence
+from trajcert.evidence.interval.field import IntervalField
+from trajcert.evidence.interval.log_norm import largest_log_norm
+from trajcert.evidence.interval.tubes import IntervalEvidence
+from trajcert.proof.returns import Goal, Returns
+from trajcert.proof.track import Track
 
 
 class BrokenEvidenceError(Exception):

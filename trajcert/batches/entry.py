@@ -16,12 +16,12 @@ from trajcert.adapters.jobs.summary import save_summary, summary_table
 from trajcert.adapters.workers import cluster, local
 from trajcert.adapters.workers.origin import Lost, Origin
 from trajcert.batches.index import index_page
-from trajcert.batches.job import JOBS, Result
 from trajcert.batches.work import run_job
-from trajcert.checks import count
-from trajcert.errors import InputError
-from trajcert.progress import Progress, silent
-from trajcert.report.text import printable
+from trajcert.core.errors import InputError
+from trajcert.core.job import JOBS, Result
+from trajcert.core.progress import Progress, silent
+from trajcert.core.text import printable
+from trajcert.core.validation import count
 
 
 def batch(

@@ -11,9 +11,9 @@ from jinja2 import Environment, StrictUndefined
 
 import trajcert
 from trajcert.batches import plots
-from trajcert.batches.job import Done, Job, Result, is_number, outcome, reason_text, swept_keys, value_text
 from trajcert.batches.overview import headline
-from trajcert.report.text import at_least, at_most, printable
+from trajcert.core.job import Done, Job, Result, is_number, outcome, reason_text, swept_keys, value_text
+from trajcert.core.text import at_least, at_most, printable
 
 _MEASURES = ("rate, 1/s", "overshoot", "precision", "coverage", "runs", "seconds")
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import polars as pl
 
 from trajcert.adapters.jobs.layout import BATCH_FILES
-from trajcert.report.text import Summary, counted
+from trajcert.core.text import Summary, counted
 
 _MOST_LISTED = 10
 

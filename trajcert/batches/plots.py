@@ -8,8 +8,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from trajcert.batches.job import Done, Job, assignments, is_number
-from trajcert.report.text import at_least, printable
+from trajcert.core.job import Done, Job, assignments, is_number
+from trajcert.core.text import at_least, printable
 
 LEFT, RIGHT, TOP, BOTTOM = 58, 500, 14, 250
 

@@ -16,8 +16,8 @@ from trajcert.adapters.result_names import CERTIFICATE
 from trajcert.adapters.simulators.user_code import describe
 from trajcert.adapters.store import certificate_files
 from trajcert.adapters.workers.origin import Origin
-from trajcert.batches.job import JOBS, Job, Result
-from trajcert.errors import InputError, TrajcertError
+from trajcert.core.errors import InputError, TrajcertError
+from trajcert.core.job import JOBS, Job, Result
 
 
 def run_job(origin: Origin, out: Path, job: Job) -> Result:

@@ -14,8 +14,8 @@ from trajcert.commands.check import check
 from trajcert.commands.estimate import estimate
 from trajcert.commands.inspect import inspect
 from trajcert.commands.simulate import simulate
-from trajcert.errors import TrajcertError
-from trajcert.report.text import printable
+from trajcert.core.errors import TrajcertError
+from trajcert.core.text import printable
 
 BAD_INPUT = 2
 

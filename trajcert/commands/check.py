@@ -9,7 +9,7 @@ import trajcert
 from trajcert.commands.flags import READING, Flag, Json, Quiet, with_flags
 from trajcert.commands.terminal import progress_bar, show
 from trajcert.commands.values import api_options
-from trajcert.report.text import Summary
+from trajcert.core.text import Summary
 
 FAILED = 4
 

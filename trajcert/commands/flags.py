@@ -7,7 +7,7 @@ from typing import Annotated, Any, NamedTuple
 
 import typer
 
-from trajcert.settings import Settings
+from trajcert.core.settings import Settings
 
 Command = Callable[..., None]
 

@@ -9,7 +9,7 @@ import trajcert
 from trajcert.commands.flags import SIMULATOR, STARTS, Json, Quiet, with_flags
 from trajcert.commands.terminal import on_interrupt, progress_bar
 from trajcert.commands.values import api_options
-from trajcert.report.text import counted, printable
+from trajcert.core.text import counted, printable
 
 Requests = Annotated[
     Path | None, typer.Argument(metavar="REQUESTS", help="A request file, in Parquet or CSV.")

@@ -7,8 +7,8 @@ from contextlib import contextmanager
 
 import typer
 
-from trajcert.progress import Progress, silent
-from trajcert.report.text import Summary, printable
+from trajcert.core.progress import Progress, silent
+from trajcert.core.text import Summary, printable
 
 EXIT_STATUS = {"certified": 0, "needs_rollouts": 3, "refuted": 4, "inconclusive": 5}
 

@@ -4,7 +4,7 @@ import csv
 from collections.abc import Callable
 from typing import Any
 
-from trajcert.errors import InputError
+from trajcert.core.errors import InputError
 
 
 def _names(text: str) -> list[str]:

@@ -8,20 +8,20 @@ from dataclasses import replace
 import numpy as np
 import torch
 
-from trajcert.certificate import Task
+from trajcert.core.certificate import Task
+from trajcert.core.equations import Equations
+from trajcert.core.errors import InputError
+from trajcert.core.progress import Clock
+from trajcert.core.rig import Rig
+from trajcert.core.settings import Settings
 from trajcert.engine.finding import Finding
 from trajcert.engine.from_simulator import close_finding, given_growth, open_finding, refute, set_up
-from trajcert.engine.pilot import box_frame
-from trajcert.equations import Equations
-from trajcert.errors import InputError
-from trajcert.given.assumptions import domain
-from trajcert.paper.attraction import find_region
-from trajcert.paper.best_rate import find_best_rate
-from trajcert.paper.boundary import Survey, choose_tau, survey_boundary
-from trajcert.paper.grid import Grid, layered_cover
-from trajcert.progress import Clock
-from trajcert.rig import Rig
-from trajcert.settings import Settings
+from trajcert.evidence.given.assumptions import domain
+from trajcert.search.paper.attraction import find_region
+from trajcert.search.paper.best_rate import find_best_rate
+from trajcert.search.paper.boundary import Survey, choose_tau, survey_boundary
+from trajcert.search.paper.grid import Grid, layered_cover
+from trajcert.search.planner.pilot import box_frame
 
 
 @torch.inference_mode()

@@ -4,7 +4,11 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from trajcert.certificate import Certificate, Task
+from trajcert.core.certificate import Certificate, Task
+from trajcert.core.errors import InputError
+from trajcert.core.inputs import Inputs
+from trajcert.core.progress import Clock
+from trajcert.core.threads import batch_threads
 from trajcert.engine.by_paper import decide_by_paper
 from trajcert.engine.exhibits import exhibits_of
 from trajcert.engine.finding import certificate_of
@@ -13,11 +17,7 @@ from trajcert.engine.from_logs import decide_from_logs
 from trajcert.engine.from_simulator import decide_from_simulator
 from trajcert.engine.loop import drive
 from trajcert.engine.remarks import fallen
-from trajcert.errors import InputError
 from trajcert.evidence.measured.evidence import observe_logs
-from trajcert.inputs import Inputs
-from trajcert.progress import Clock
-from trajcert.threads import batch_threads
 
 
 @batch_threads()

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 import torch
 
-from trajcert.arrays import Array
-from trajcert.certifier.tensors import row_major, state_major
-from trajcert.certifier.tube import Gauge
+from trajcert.core.arrays import Array
+from trajcert.core.equations import Equations
+from trajcert.core.problem import Problem
+from trajcert.core.rollouts import Rollouts
+from trajcert.core.tensors import row_major, state_major
 from trajcert.engine.finding import Finding, claim_of
-from trajcert.equations import Equations
-from trajcert.intervals.field import IntervalField
-from trajcert.intervals.probe import ProbeFlow
-from trajcert.planner.plan import DURATION
-from trajcert.problem import Problem
-from trajcert.rollouts import Rollouts
+from trajcert.evidence.interval.field import IntervalField
+from trajcert.evidence.interval.probe import ProbeFlow
+from trajcert.proof.tube import Gauge
+from trajcert.search.planner.plan import DURATION
 
 _RUNS, _LONGEST_RUN, _MAP_CELLS = 40, 2000, 48
 _POINTS = 16_000  # of all runs together, so that a single long one keeps its shape

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from trajcert.arrays import Array
-from trajcert.certificate import Certificate, Task, Verdict
-from trajcert.certifier.search import Outcome
-from trajcert.planner.requests import Requests
-from trajcert.problem import Problem
+from trajcert.core.arrays import Array
+from trajcert.core.certificate import Certificate, Task, Verdict
+from trajcert.core.problem import Problem
+from trajcert.search.adaptive import Outcome
+from trajcert.search.planner.requests import Requests
 
 _STATUSES = ("certified", "inside_ball", "stranded", "failed")
 

@@ -9,23 +9,23 @@ import numpy as np
 import polars as pl
 import torch
 
-from trajcert.arrays import Array
-from trajcert.certificate import Task
-from trajcert.certifier.refutation import missed_return
-from trajcert.certifier.search import Outcome, Search, probe_points
-from trajcert.certifier.tensors import constant, pick_device, row_major
+from trajcert.core.arrays import Array
+from trajcert.core.certificate import Task
+from trajcert.core.equations import Equations
+from trajcert.core.errors import InputError
+from trajcert.core.norms import slowest_rate
+from trajcert.core.problem import Problem, check_ball, choose_norm
+from trajcert.core.progress import Clock
+from trajcert.core.settings import Settings
+from trajcert.core.tensors import constant, pick_device, row_major
 from trajcert.engine import reasons
 from trajcert.engine.finding import Finding, claim_of
-from trajcert.engine.pilot import box_frame
-from trajcert.equations import Equations
-from trajcert.errors import InputError
-from trajcert.intervals.evidence import IntervalEvidence
-from trajcert.intervals.field import IntervalField
-from trajcert.norms import slowest_rate
-from trajcert.planner.plan import DURATION
-from trajcert.problem import Problem, check_ball, choose_norm
-from trajcert.progress import Clock
-from trajcert.settings import Settings
+from trajcert.evidence.interval.field import IntervalField
+from trajcert.evidence.interval.tubes import IntervalEvidence
+from trajcert.proof.refutation import missed_return
+from trajcert.search.adaptive import Outcome, Search, probe_points
+from trajcert.search.planner.pilot import box_frame
+from trajcert.search.planner.plan import DURATION
 
 ASSUMPTIONS = (
     "The system file's equations describe the system.",

@@ -9,28 +9,29 @@ import numpy as np
 import polars as pl
 import torch
 
-from trajcert.arrays import Array
-from trajcert.certificate import Task
-from trajcert.certifier import sag
-from trajcert.certifier.cover import Cover
-from trajcert.certifier.refutation import Counterexample, left_envelope, missed_return
-from trajcert.certifier.search import Outcome, Search
-from trajcert.certifier.tensors import pick_device
-from trajcert.certifier.track import Track
-from trajcert.engine import estimated, reasons
+from trajcert.core.arrays import Array
+from trajcert.core.certificate import Task
+from trajcert.core.equations import Equations
+from trajcert.core.problem import check_ball
+from trajcert.core.progress import Clock
+from trajcert.core.rollouts import Rollouts
+from trajcert.core.settings import Settings
+from trajcert.core.tensors import pick_device
+from trajcert.engine import reasons
 from trajcert.engine.exhibits import log_norm_map, slice_boxes
 from trajcert.engine.finding import Finding, claim_of
-from trajcert.engine.given import given_evidence
-from trajcert.equations import Equations
-from trajcert.estimator.defaults import pose_problem
-from trajcert.estimator.model import build_model
+from trajcert.evidence.estimated import assumptions as estimated
+from trajcert.evidence.estimated.defaults import pose_problem
+from trajcert.evidence.estimated.model import build_model
+from trajcert.evidence.given.kind import given_evidence
 from trajcert.evidence.measured.suitability import fills_state_space
-from trajcert.given.search import LoggedBallSearch
-from trajcert.planner.plan import Planner
-from trajcert.problem import check_ball
-from trajcert.progress import Clock
-from trajcert.rollouts import Rollouts
-from trajcert.settings import Settings
+from trajcert.proof import sag
+from trajcert.proof.closed_set import Cover
+from trajcert.proof.refutation import Counterexample, left_envelope, missed_return
+from trajcert.proof.track import Track
+from trajcert.search.adaptive import Outcome, Search
+from trajcert.search.logged_balls import LoggedBallSearch
+from trajcert.search.planner.plan import Planner
 
 
 @torch.inference_mode()

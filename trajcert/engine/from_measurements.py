@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from trajcert.certificate import Certificate, Task
+from trajcert.core.certificate import Certificate, Task
+from trajcert.core.settings import Settings
 from trajcert.engine import remarks
 from trajcert.engine.verdict import Grounds, judge
 from trajcert.evidence.measured.breaches import Breach, refutation
@@ -18,7 +19,6 @@ from trajcert.evidence.measured.response import Response
 from trajcert.evidence.measured.statement import assumptions, coverage_of, statement
 from trajcert.search.measured.promises import WIDEST_BAND, best_promise, largest_start, rounded_up, usual_band
 from trajcert.search.measured.requests import allowed_range, request_runs
-from trajcert.settings import Settings
 
 # With this many runs the margins are about as narrow as they get.
 _ENOUGH_RUNS = 20

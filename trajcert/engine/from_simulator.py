@@ -8,30 +8,30 @@ from dataclasses import dataclass, replace
 import numpy as np
 import torch
 
-from trajcert.certificate import Task
-from trajcert.certifier.refutation import missed_return
-from trajcert.certifier.search import Outcome, Search
-from trajcert.certifier.tensors import constant, pick_device, row_major
-from trajcert.certifier.track import Track
+from trajcert.core.certificate import Task
+from trajcert.core.equations import Equations
+from trajcert.core.errors import InputError
+from trajcert.core.problem import Problem, check_ball, choose_norm
+from trajcert.core.progress import Clock
+from trajcert.core.rig import Rig
+from trajcert.core.settings import Settings
+from trajcert.core.tensors import constant, pick_device, row_major
 from trajcert.engine import reasons
 from trajcert.engine.finding import Finding
 from trajcert.engine.from_equations import conclude, pose_from_equations, simulated_witnesses, suspects
-from trajcert.engine.pilot import box_frame, first_starts, measure_pace
-from trajcert.equations import Equations
-from trajcert.errors import InputError
-from trajcert.given import assumptions
-from trajcert.given.ball import Balls, Growth
-from trajcert.given.budget import Budget
-from trajcert.given.jacobian_check import checked_extent
-from trajcert.given.sampler import STRIDE, Sampler, tune
-from trajcert.given.separation import find_separation, trusted_extent
-from trajcert.given.simulated import SimulatedEvidence
-from trajcert.intervals.field import IntervalField
-from trajcert.planner.plan import DURATION
-from trajcert.problem import Problem, check_ball, choose_norm
-from trajcert.progress import Clock
-from trajcert.rig import Rig
-from trajcert.settings import Settings
+from trajcert.evidence.given import assumptions
+from trajcert.evidence.given.ball import Balls, Growth
+from trajcert.evidence.given.budget import Budget
+from trajcert.evidence.given.jacobian_check import checked_extent
+from trajcert.evidence.given.sampler import STRIDE, Sampler, tune
+from trajcert.evidence.given.separation import find_separation, trusted_extent
+from trajcert.evidence.given.simulated import SimulatedEvidence
+from trajcert.evidence.interval.field import IntervalField
+from trajcert.proof.refutation import missed_return
+from trajcert.proof.track import Track
+from trajcert.search.adaptive import Outcome, Search
+from trajcert.search.planner.pilot import box_frame, first_starts, measure_pace
+from trajcert.search.planner.plan import DURATION
 
 # With neither --tau nor equations, tau is this many times what a run needs to cross half the box.
 _TAU_IN_PACES = 30

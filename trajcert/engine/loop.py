@@ -4,17 +4,17 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
-from trajcert.certificate import Task
+from trajcert.core.certificate import Task
+from trajcert.core.equations import Equations
+from trajcert.core.errors import InputError
+from trajcert.core.progress import Clock
+from trajcert.core.rig import Rig
+from trajcert.core.rollouts import Rollouts
+from trajcert.core.settings import Settings
 from trajcert.engine.finding import Finding, claim_of
 from trajcert.engine.from_logs import contradiction, decide_from_logs
-from trajcert.engine.pilot import SAMPLES_PER_TIME_SCALE, first_runs
-from trajcert.equations import Equations
-from trajcert.errors import InputError
-from trajcert.estimator.tracking import raw_track
-from trajcert.progress import Clock
-from trajcert.rig import Rig
-from trajcert.rollouts import Rollouts
-from trajcert.settings import Settings
+from trajcert.evidence.estimated.tracking import raw_track
+from trajcert.search.planner.pilot import SAMPLES_PER_TIME_SCALE, first_runs
 
 DEFAULT_ROLLOUTS = 2000
 

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 
-from trajcert.arrays import Array
-from trajcert.certifier.search import Outcome
-from trajcert.planner.plan import Obstacle
-from trajcert.problem import Problem
+from trajcert.core.arrays import Array
+from trajcert.core.problem import Problem
+from trajcert.search.adaptive import Outcome
+from trajcert.search.planner.plan import Obstacle
 
 
 def describe(states: tuple[str, ...], point: Array) -> str:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from trajcert.certificate import Task, Verdict
+from trajcert.core.certificate import Task, Verdict
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from trajcert.report.text import Summary, counted
+from trajcert.core.text import Summary, counted
 
 
 def logs_summary(found: dict[str, Any]) -> Summary:

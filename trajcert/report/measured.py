@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
-from trajcert.certificate import Certificate
+from trajcert.core.certificate import Certificate
+from trajcert.core.text import at_least, at_most, counted
 from trajcert.report.observed import quantity
-from trajcert.report.text import at_least, at_most, counted
 
 
 def measured_words(c: Certificate) -> tuple[str, list[str], list[str]]:

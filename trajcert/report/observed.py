@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from trajcert.certificate import Certificate
+from trajcert.core.certificate import Certificate
 
 SEEN = "Seen in the logs, not certified"
 

@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any
 
 from markupsafe import Markup
 
-from trajcert.certificate import Certificate
+from trajcert.core.certificate import Certificate
+from trajcert.core.text import at_least, at_most, printable
 from trajcert.report.observed import SEEN, observed_table, quantity
 from trajcert.report.summary import certificate_summary
-from trajcert.report.text import at_least, at_most, printable
 
 if TYPE_CHECKING:
     from jinja2 import Template

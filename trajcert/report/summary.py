@@ -8,12 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from trajcert.certificate import Certificate
-from trajcert.local_bounds import LocalBounds
-from trajcert.norms import Norm
+from trajcert.core.certificate import Certificate
+from trajcert.core.local_bounds import LocalBounds
+from trajcert.core.norms import Norm
+from trajcert.core.text import Summary, at_least, at_most, counted
 from trajcert.report.measured import measured_words, requested_runs
 from trajcert.report.observed import SEEN, observed_words
-from trajcert.report.text import Summary, at_least, at_most, counted
 
 Result = Certificate | LocalBounds
 

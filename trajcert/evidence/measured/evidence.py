@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from trajcert.arrays import Array
-from trajcert.errors import InputError
+from trajcert.core.arrays import Array
+from trajcert.core.errors import InputError
+from trajcert.core.inputs import Inputs
+from trajcert.core.rollouts import Rollouts, Stepped
+from trajcert.core.settings import Settings
 from trajcert.evidence.measured.free_runs import free_runs
 from trajcert.evidence.measured.observed import observe
 from trajcert.evidence.measured.response import Response
 from trajcert.evidence.measured.steps import cut_steps
-from trajcert.inputs import Inputs
-from trajcert.rollouts import Rollouts, Stepped
-from trajcert.settings import Settings
 
 # `observed` describes at most this many runs where other evidence has the last word.
 _MOST_OBSERVED = 500

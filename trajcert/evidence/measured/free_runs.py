@@ -7,7 +7,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from trajcert.arrays import Array
+from trajcert.core.arrays import Array
+from trajcert.core.rollouts import Rollouts
+from trajcert.core.smoothing import reading_step
 from trajcert.evidence.measured.response import Response
 from trajcert.evidence.measured.signals import (
     centre_of,
@@ -17,8 +19,6 @@ from trajcert.evidence.measured.signals import (
     time_to_fall,
     turning_points,
 )
-from trajcert.rollouts import Rollouts
-from trajcert.smoothing import reading_step
 
 _FEWEST_SAMPLES = 8
 # A signal within this share of its peak is still held there, or driven.

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from trajcert.arrays import Array
-from trajcert.certifier.shells import closed_shells
+from trajcert.core.arrays import Array
 from trajcert.evidence.measured.promise import ROOM, Promise, Shells
 from trajcert.evidence.measured.response import Response
 from trajcert.evidence.measured.signals import remaining
+from trajcert.proof.shells import closed_shells
 
 FEWEST_RUNS, FEWEST_PER_DIRECTION = 3, 2
 # With n witnesses, sizes are multiplied by 1 + _SIZE_MARGIN / √n, excursions by 1 + _PEAK_MARGIN / √n, and

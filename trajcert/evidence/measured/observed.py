@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from trajcert.arrays import Array
+from trajcert.core.arrays import Array
 from trajcert.evidence.measured.response import Response
 from trajcert.evidence.measured.signals import remaining
 

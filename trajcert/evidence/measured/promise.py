@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from trajcert.arrays import Array, Columns
+from trajcert.core.arrays import Array, Columns
 from trajcert.evidence.measured.response import Response
 
 # The band is at least this many times as wide as the signal strays at rest.

@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from trajcert.arrays import Array
+from trajcert.core.arrays import Array
 from trajcert.evidence.measured.signals import TAIL, least_swing, period_of, tail_of
 
 # rest: nothing changes any more, though the signal may ripple or stand off its target. moving: the run was

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from trajcert.arrays import Array, Columns
-from trajcert.certifier.shells import closed_shells
+from trajcert.core.arrays import Array, Columns
 from trajcert.evidence.measured.promise import ROOM, Promise, Shells
 from trajcert.evidence.measured.response import Response
 from trajcert.evidence.measured.signals import centre_of, tail_of, turning_points
+from trajcert.proof.shells import closed_shells
 
 # Sizes are read this many times per window, so that every phase of a cycle starts a return.
 READINGS = 8

@@ -7,7 +7,7 @@ import math
 import numpy as np
 from scipy.ndimage import median_filter
 
-from trajcert.arrays import Array
+from trajcert.core.arrays import Array
 
 # The tail is this last share of a run. It shows the noise, and what holds at rest.
 TAIL = 0.3

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from trajcert.arrays import Array
+from trajcert.core.arrays import Array
+from trajcert.core.settings import Settings
 from trajcert.evidence.measured.evidence import MeasuredEvidence
 from trajcert.evidence.measured.from_rest import SAME, level_range
 from trajcert.evidence.measured.promise import Promise
 from trajcert.evidence.measured.response import Response
-from trajcert.settings import Settings
 
 # A ring-down that gets less than this share as far on one side of rest says nothing of starts there.
 _BOTH_SIDES = 0.25

@@ -7,10 +7,10 @@ from itertools import pairwise
 
 import numpy as np
 
+from trajcert.core.rollouts import Rollouts, Stepped
+from trajcert.core.smoothing import reading_step
 from trajcert.evidence.measured.response import Response
 from trajcert.evidence.measured.signals import denoised, noise_of, tail_of
-from trajcert.rollouts import Rollouts, Stepped
-from trajcert.smoothing import reading_step
 
 # A hold of fewer samples shows nothing of a response.
 _FEWEST_SAMPLES = 8

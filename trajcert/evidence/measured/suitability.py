@@ -6,11 +6,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from trajcert.certificate import Certificate
+from trajcert.core.certificate import Certificate
+from trajcert.core.rollouts import Rollouts
+from trajcert.core.settings import Settings
+from trajcert.core.smoothing import reading_step
 from trajcert.evidence.measured.signals import least_swing, noise_of, turning_points
-from trajcert.rollouts import Rollouts
-from trajcert.settings import Settings
-from trajcert.smoothing import reading_step
 
 # With this many runs per state, the logs were made to fill the state space.
 _RUNS_PER_STATE = 10

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from matplotlib.figure import Figure
 
-from trajcert.certificate import Certificate
+from trajcert.core.certificate import Certificate
 from trajcert.report.figures.cover import cover
 from trajcert.report.figures.distances import envelope, refutation
 from trajcert.report.figures.held_out import held_out

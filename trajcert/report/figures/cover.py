@@ -9,13 +9,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 
-from trajcert.certificate import Certificate
+from trajcert.core.certificate import Certificate
+from trajcert.core.text import at_least, counted
 from trajcert.report.figures.overlays import MOST_REQUESTS, Overlays
 from trajcert.report.figures.palette import paint, rate_scale, status_key
 from trajcert.report.figures.raster import CERTIFIED, Cells, rasterise
 from trajcert.report.figures.runs import run_kind
 from trajcert.report.figures.sheet import BLUE, INK, Picture, label, new_sheet, slice_label, state_label
-from trajcert.report.text import at_least, counted
 
 _MARGIN, _MOST_SLICES, _PIXELS, _SLICE_PIXELS = 0.04, 6, 768, 384
 _RATE = "rate of a certified cell [1/s]"

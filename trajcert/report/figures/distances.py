@@ -8,8 +8,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from trajcert.arrays import Array
-from trajcert.certificate import Certificate
+from trajcert.core.arrays import Array
+from trajcert.core.certificate import Certificate
+from trajcert.core.text import at_least, at_most
 from trajcert.report.figures.runs import distance, draw_curves, refuting_run, run_kind, sample_runs
 from trajcert.report.figures.sheet import (
     BLUE,
@@ -22,7 +23,6 @@ from trajcert.report.figures.sheet import (
     logarithmic,
     new_sheet,
 )
-from trajcert.report.text import at_least, at_most
 
 _DISTANCE, _SINCE = "distance to the equilibrium", "time since first certified [s]"
 

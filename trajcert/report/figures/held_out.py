@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from trajcert.certificate import Certificate
+from trajcert.core.certificate import Certificate
+from trajcert.core.text import at_most
 from trajcert.report.figures.sheet import BLUE, VERMILION, Picture, label, new_sheet
-from trajcert.report.text import at_most
 
 
 def held_out(certificate: Certificate) -> Picture | None:

@@ -11,8 +11,9 @@ from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from trajcert.arrays import Array
-from trajcert.certificate import Certificate
+from trajcert.core.arrays import Array
+from trajcert.core.certificate import Certificate
+from trajcert.core.text import at_most
 from trajcert.report.figures.sheet import (
     BLUE,
     GREY,
@@ -24,7 +25,6 @@ from trajcert.report.figures.sheet import (
     slice_label,
     state_label,
 )
-from trajcert.report.text import at_most
 
 
 def log_norm(certificate: Certificate) -> Picture | None:

@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.lines import Line2D
 
-from trajcert.certificate import Certificate
+from trajcert.core.certificate import Certificate
+from trajcert.core.text import at_most
 from trajcert.report.figures.sheet import BLUE, GREY, INK, ORANGE, VERMILION, Picture, label, new_sheet, short
-from trajcert.report.text import at_most
 
 
 def _signal(c: Certificate) -> tuple[str, str]:

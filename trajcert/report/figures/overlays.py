@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from trajcert.arrays import Array
-from trajcert.certificate import Certificate
+from trajcert.core.arrays import Array
+from trajcert.core.certificate import Certificate
 from trajcert.report.figures.runs import Run, distance, draw_curves, refuting_run, run_kind, sample_runs
 from trajcert.report.figures.sheet import INK, VERMILION, short
 

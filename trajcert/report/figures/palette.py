@@ -8,7 +8,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import BoundaryNorm, ListedColormap, to_rgb
 from matplotlib.patches import Patch
 
-from trajcert.arrays import Array
+from trajcert.core.arrays import Array
 from trajcert.report.figures.raster import CERTIFIED, FAILED, STRANDED, Cells
 from trajcert.report.figures.sheet import ORANGE
 

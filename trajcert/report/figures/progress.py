@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from trajcert.certificate import Certificate
+from trajcert.core.certificate import Certificate
+from trajcert.core.text import at_least, counted
 from trajcert.report.figures.sheet import BLUE, Picture, Sheet, counting, label, new_sheet
-from trajcert.report.text import at_least, counted
 
 _MOST_MARKERS = 60
 

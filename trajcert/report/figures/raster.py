@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from trajcert.arrays import Array
-from trajcert.certificate import Certificate
+from trajcert.core.arrays import Array
+from trajcert.core.certificate import Certificate
 
 # In the order of painting: where cells share a pixel, the worst one shows.
 STATUSES = ("inside_ball", "certified", "stranded", "failed")

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from trajcert.arrays import Array
-from trajcert.certificate import Certificate
+from trajcert.core.arrays import Array
+from trajcert.core.certificate import Certificate
 
 
 @dataclass(frozen=True)

@@ -14,8 +14,8 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
-from trajcert.certificate import Certificate
-from trajcert.report.text import printable
+from trajcert.core.certificate import Certificate
+from trajcert.core.text import printable
 
 # The hues are Okabe and Ito's, which stay apart under colour blindness.
 BLUE, ORANGE, VERMILION = "#0072b2", "#e69f00", "#d55e00"

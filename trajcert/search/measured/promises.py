@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from trajcert.arrays import Array
+from trajcert.core.arrays import Array
 from trajcert.evidence.measured.evidence import MeasuredEvidence
 from trajcert.evidence.measured.from_rest import (
     FEWEST_PER_DIRECTION,

@@ -7,13 +7,13 @@ import math
 import numpy as np
 import polars as pl
 
+from trajcert.core.settings import Settings
 from trajcert.evidence.measured.evidence import MeasuredEvidence
 from trajcert.evidence.measured.from_rest import SAME, level_range
 from trajcert.evidence.measured.promise import Promise
 from trajcert.evidence.measured.signals import time_to_fall
 from trajcert.evidence.measured.statement import reach_of
 from trajcert.search.measured.promises import rounded_up
-from trajcert.settings import Settings
 
 # A request is at most this many times the largest start that has been seen to be safe.
 _STAGE = 1.7

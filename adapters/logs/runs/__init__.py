@@ -1,0 +1,1 @@
+"""The last step: from rows to runs, cut at gaps and cleared of glitches."""

@@ -1,0 +1,115 @@
+"""The request loop by files, with this test playing the rig."""
+
+import re
+
+import numpy as np
+import polars as pl
+import pytest
+from attack import attack
+
+import trajcert
+from trajcert.search.planner.set_cover import choose_starts
+
+DT = 0.05
+CLAIM = {"equilibrium": [0, 0], "radius": 1, "eps": 0.1, "alpha": 0.3, "tau": 4}
+
+
+def duffing(x):
+    return np.stack([x[:, 1], -1.5 * x[:, 0] - 0.5 * x[:, 0] ** 3 - 1.6 * x[:, 1]], axis=1)
+
+
+class Bench:
+    def __init__(self, first_runs, noise=0.0, miss=0.0, longest=np.inf, share=1.0):
+        self.noise, self.miss, self.longest, self.share = noise, miss, longest, share
+        self.rng, self.logs, self.runs = np.random.default_rng(0), [], 0
+        self.record(self.rng.uniform(-1, 1, (first_runs, 2)), 6.0)
+
+    def record(self, x, duration):
+        samples = [x]
+        for _ in range(round(min(duration, self.longest) / DT)):
+            a = duffing(x)
+            b = duffing(x + DT / 2 * a)
+            c = duffing(x + DT / 2 * b)
+            samples.append(x := x + DT / 6 * (a + 2 * b + 2 * c + duffing(x + DT * c)))
+        states = np.stack(samples, axis=1)
+        states += self.noise * self.rng.standard_normal(states.shape)
+        run, step = np.indices(states.shape[:2]).reshape(2, -1)
+        columns = {"rollout": run, "t": step * DT, "x": states[..., 0].ravel(), "v": states[..., 1].ravel()}
+        self.logs.append(pl.DataFrame(columns))
+        self.runs += len(states)
+
+    def serve(self, rounds=10, **claim):
+        for _ in range(rounds):
+            result = trajcert.certify(self.logs, **CLAIM | claim)
+            if result.verdict != "needs_rollouts":
+                break
+            asked = result.requests[: int(np.ceil(self.share * len(result.requests)))]
+            starts = asked.select("x", "v").to_numpy()
+            assert (np.abs(starts) <= 1 + 1e-9).all(), "a rig is never sent outside the box"
+            self.record(starts + self.miss * self.rng.standard_normal(starts.shape), asked["duration"].max())
+        return result
+
+
+@pytest.mark.parametrize(
+    "rig",
+    [
+        {"first_runs": 1},
+        {"first_runs": 8, "noise": 0.001, "miss": 0.03},
+        {"first_runs": 8, "share": 0.5},
+        {"first_runs": 8, "longest": 2.5},
+    ],
+    ids=["one run", "misses the start", "makes half of the runs", "cuts runs short"],
+)
+def test_few_requested_runs_lead_to_a_true_certificate(rig):
+    bench = Bench(**rig)
+    result = bench.serve()
+    assert result.verdict == "certified"
+    assert bench.runs <= 60
+    assert attack(result, duffing) == {}
+
+
+def test_a_best_rate_from_logs_says_how_to_get_the_runs_for_a_higher_one():
+    bench = Bench(8)
+    first = bench.serve(alpha=None)
+    assert first.verdict == "certified"
+    assert "higher --alpha" in first.reason
+    assert "no further runs" in bench.serve(alpha=first.alpha / 2).reason
+
+
+def test_at_the_noise_floor_it_stops_and_names_an_eps_that_works():
+    bench = Bench(40, noise=0.01)
+    result = bench.serve(eps=0.03)
+    assert result.verdict == "inconclusive"
+    assert "noise" in result.reason
+    assert bench.runs <= 60
+    eps = float(re.search(r"--eps ([\d.]+\d)", result.reason)[1])
+    assert bench.serve(eps=eps).verdict == "certified"
+
+
+def test_it_stops_asking_a_rig_whose_runs_are_always_too_short():
+    bench = Bench(20, longest=0.3)
+    assert bench.serve(rounds=12).verdict == "inconclusive"
+
+
+def test_first_logs_that_are_too_short_get_requests_for_longer_runs():
+    bench = Bench(300, longest=0.4)
+    result = bench.serve(rounds=1)
+    assert result.verdict == "needs_rollouts"
+    assert result.requests["duration"].min() > CLAIM["tau"]
+
+
+def test_a_rate_above_the_true_one_is_refuted_without_many_runs():
+    bench = Bench(8)
+    assert bench.serve(alpha=1.0).verdict == "refuted"
+    assert bench.runs <= 30
+
+
+def test_chosen_starts_serve_every_point_with_none_to_spare():
+    rng = np.random.default_rng(0)
+    served = (rng.random((60, 60)) < 0.1) | np.eye(60, dtype=bool)
+    worth = rng.random(60)
+    order, gains = choose_starts(served, worth)
+    assert served[order].any(axis=0).all()
+    assert all(not served[np.delete(order, k)].any(axis=0).all() for k in range(len(order)))
+    assert (np.diff(gains) <= 0).all()
+    assert gains.sum() == pytest.approx(worth.sum())

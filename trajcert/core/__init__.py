@@ -1,0 +1,1 @@
+"""What every other folder speaks of: problems, norms, runs, equations, settings and certificates."""

@@ -1,0 +1,103 @@
+"""The result of `certify` and `roa`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal
+
+import polars as pl
+from numpy.typing import ArrayLike
+
+from trajcert.core import queries
+from trajcert.core.arrays import Array
+from trajcert.core.boxes import BoxIndex
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Task = Literal["certify", "roa"]
+Verdict = Literal["certified", "needs_rollouts", "refuted", "inconclusive"]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Certificate:
+    """A verdict, and the cells for which the claim holds under every verdict.
+
+    With |x| = ‖weights (x − equilibrium)‖ₚ, each x in a certified cell or with |x| ≤ eps obeys
+    |φ(t, x)| ≤ max(precision, overshoot · exp(−alpha t) · |x|) for all t ≥ 0, given `assumptions`.
+    """
+
+    task: Task
+    verdict: Verdict
+    reason: str  # why this verdict, and what to do next
+    evidence: str
+    assumptions: tuple[str, ...]
+    states: tuple[str, ...]
+    equilibrium: Array
+    p: float  # 1, 2 or math.inf
+    weights: Array
+    low: Array
+    high: Array
+    alpha: float | None  # None, like overshoot and precision, when no cell is certified
+    tau: float
+    eps: float
+    overshoot: float | None
+    precision: float | None
+    coverage: float
+    logged: int
+    simulated: int
+    # center, half_width (lists), status, alpha, witness_run, witness_start, return_time
+    cells: pl.DataFrame
+    # A column per state, duration, reason; present only with the verdict `needs_rollouts`.
+    requests: pl.DataFrame | None = None
+    # With the verdict `refuted`: run, start_time, state, and the stretch from_time..to_time with no return.
+    refutation: dict[str, Any] | None = None
+    # For `estimated` evidence: noise, resolution, held_out_pairs, factor.
+    calibration: dict[str, Any] | None = None
+    # Per state or signal: signal, rest, band, time, low, high. From every certified start it stays in
+    # [low, high], and from `time` on within rest ± band.
+    settling: tuple[dict[str, Any], ...] | None = None
+    # What the logged runs did: signal, rate, final, settling_time, overshoot_percent, runs. Not certified.
+    observed: dict[str, Any] | None = None
+    # For `measured` evidence: "rest" or "free", and the seconds over which a signal's size is taken.
+    starts: str | None = None
+    window: float | None = None
+    # For a step test: column, kind, low, high, up, down, overrun.
+    steps: dict[str, Any] | None = None
+    units: dict[str, str] = field(default_factory=dict)  # of the columns whose logs state one
+    inputs: tuple[dict[str, str], ...] = ()  # path, sha256 and role: log, simulated or model
+    reading: tuple[str, ...] = ()  # what the reader guessed, dropped or split
+    settings: dict[str, Any] = field(default_factory=dict)
+    version: str = ""
+    # Extracts of the runs and of the search, from which the figures are drawn.
+    exhibits: dict[str, Any] = field(default_factory=dict, repr=False)
+
+    def contains(self, x: ArrayLike) -> Any:
+        """Whether the claim covers the state `x`, or each row of `x`."""
+        return queries.contains(self, x)
+
+    def bound(self, x: ArrayLike, t: ArrayLike) -> Any:
+        """The largest distance from the equilibrium, `t` seconds after `x`; inf where `x` is not covered."""
+        return queries.bound(self, x, t)
+
+    def settling_time(self, x: ArrayLike, within: float | None = None) -> Any:
+        """When a run from `x` is within that distance for good, by default `precision`; inf if not known."""
+        return queries.settling_time(self, x, within)
+
+    def figures(self) -> dict[str, Figure]:
+        """The report's matplotlib figures by name, drawn afresh. Those with nothing to show are left out."""
+        from trajcert.report.figures import figures_of
+
+        return figures_of(self)
+
+    def _repr_html_(self) -> str:
+        from trajcert.report.page import report_html
+
+        return report_html(self, notebook=True)
+
+    @cached_property
+    def _certified_cells(self) -> BoxIndex:
+        inner = ["inside_ball"] if self.evidence == "measured" else []
+        cells = self.cells.filter(pl.col("status").is_in(["certified", *inner]))
+        return BoxIndex(cells["center"].to_numpy(), cells["half_width"].to_numpy())

@@ -1,0 +1,120 @@
+"""Choose, state by state, the smoothest law that explains the windows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from trajcert.core.arrays import Array, batches
+from trajcert.evidence.estimated.field import Field, kernel
+from trajcert.evidence.estimated.ridge import Ridge, fit_ridge
+from trajcert.evidence.estimated.weak_form import Windows
+from trajcert.proof.track import Track
+
+# Length scales to try, in units of the resolution: nothing finer is assumed to exist.
+_LENGTHS = (10.0, 5.5, 3.2, 2.0, 1.25)
+# A law within these multiples of the tolerance, on 90% and 99% of the windows, is not refined further:
+# the rest is cheaper to bound than to model.
+_CLOSE_ENOUGH = (5.0, 20.0)
+# Overlapping windows overstate the evidence, so a richer law must gain this much of its logarithm.
+_DECISIVE = 20.0
+# A length scale may be this many times longer along one direction than across it.
+_MOST_STRETCH = 8.0
+# The prior deviation of the finest bumps is at most this share of a fast velocity.
+_AMPLITUDE = 0.15
+
+
+class Law(NamedTuple):
+    ridge: Ridge
+    metric: Array
+    whiten: Array  # turns the coefficients of the features into those of the bumps
+    close: bool
+
+
+@dataclass(frozen=True)
+class Selection:
+    track: Track
+    windows: Windows
+    centers: Array
+    scatter: Array  # (windows, states): the error to expect of each velocity
+    tolerance: Array  # (windows,): the part of it that is not noise
+    resolution: float
+
+    def choose(self) -> list[Law]:
+        states = self.centers.shape[1]
+        trials: list[list[Law]] = [[] for _ in range(states)]
+        for length in self.resolution * np.array(_LENGTHS):
+            searching = [state for state in range(states) if not (trials[state] and trials[state][-1].close)]
+            for state, law in zip(searching, self._fit(np.eye(states) / length, searching), strict=True):
+                trials[state].append(law)
+        return [self._aligned(_smoothest_adequate(laws), state) for state, laws in enumerate(trials)]
+
+    def _fit(self, metric: Array, states: list[int]) -> list[Law]:
+        from sklearn.kernel_approximation import Nystroem
+
+        if not states:
+            return []
+        windows, points = self.windows, self.centers @ metric
+        nystroem = Nystroem(gamma=0.5, n_components=len(points), random_state=0).fit(points)
+        # Rotated onto its singular vectors, the feature map can shed the features that are only rounding.
+        _, values, vectors = np.linalg.svd(nystroem.normalization_)
+        whiten = (vectors.T * values)[np.argsort(nystroem.component_indices_)][:, values < 3e5]
+        affine = np.c_[np.ones(len(windows)), windows.mean(self.track.z[windows.nodes])]
+        design, laws = np.c_[affine, self._bump_means(metric) @ whiten], []
+        breadth = 1 / np.linalg.eigvalsh(metric)[-1] / (_LENGTHS[-1] * self.resolution)
+        for state in states:
+            target, weight = windows.velocity[:, state], 1 / self.scatter[:, state]
+            # A kink tempts the evidence into huge, cancelling bumps that swing wildly beside the data.
+            # Fine bumps are held to the size of the velocities; broad ones need more, to act as polynomials.
+            widest = _AMPLITUDE * np.quantile(np.abs(target), 0.9) * breadth**3
+            # Smoothing shrinks the residuals without adding information, so the known noise is a floor.
+            # It counts twice, since neighbouring windows share their samples.
+            floor = 2 * float(np.median(1 - (self.tolerance * weight) ** 2))
+            ridge = fit_ridge(design * weight[:, None], target * weight, affine.shape[1], widest, floor)
+            missed = np.abs(target - design @ ridge.coefficients()) / self.tolerance
+            laws.append(
+                Law(ridge, metric, whiten, bool((np.quantile(missed, [0.9, 0.99]) < _CLOSE_ENOUGH).all()))
+            )
+        return laws
+
+    def _bump_means(self, metric: Array) -> Array:
+        parts = []
+        for rows in batches(len(self.windows), 100):
+            part = self.windows[rows]
+            width = int(np.flatnonzero(part.weights.any(axis=0))[-1]) + 1
+            values = kernel(self.track.z[part.nodes[:, :width].ravel()], self.centers, metric)
+            parts.append((part.weights[:, None, :width] @ values.reshape(len(part), width, -1))[:, 0])
+        return np.concatenate(parts)
+
+    def _aligned(self, law: Law, state: int) -> Law:
+        """Stretch the bumps along directions in which the law does not bend, if the evidence prefers that.
+
+        A saturation or a gravity term depends on one combination of the states. Round bumps must learn
+        its shape again at every place along it, and are left very unsure at the edge of the data.
+        """
+        states = len(law.metric)
+        middles = self.track.z[self.windows.nodes[:: 1 + len(self.windows) // 1000, 1]]
+        for _ in range(2 if states > 1 and not law.close else 0):
+            bumps = law.whiten @ law.ridge.coefficients()[states + 1 :]
+            field = Field(self.centers, law.metric[None], np.zeros((1, states + 1, 1)), bumps[None, :, None])
+            slopes = field.jacobian(middles)[:, 0, :, 0]
+            values, vectors = np.linalg.eigh(np.cov(slopes.T))
+            if not values[0] < values[-1] / 4:
+                break
+            shape = vectors * np.sqrt(values.clip(min=0) / values[-1]).clip(min=1 / _MOST_STRETCH) @ vectors.T
+            length = 1 / np.linalg.eigvalsh(law.metric)[-1]
+            lengths = {length, max(length / 1.6, _LENGTHS[-1] * self.resolution)}
+            better = _smoothest_adequate(
+                [self._fit(shape / each, [state])[0] for each in sorted(lengths, reverse=True)]
+            )
+            if better.ridge.evidence <= law.ridge.evidence + _DECISIVE / 4:
+                break
+            law = better
+        return law
+
+
+def _smoothest_adequate(laws: list[Law]) -> Law:
+    best = max(law.ridge.evidence for law in laws)
+    return next(law for law in laws if law.close or law.ridge.evidence >= best - _DECISIVE)

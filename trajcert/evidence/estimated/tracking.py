@@ -1,0 +1,84 @@
+"""Make nodes of the kept samples, and smooth each as far as that lowers its error bound."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from trajcert.core.arrays import Array, group_rows
+from trajcert.core.problem import Frame
+from trajcert.core.rollouts import Rollouts
+from trajcert.core.smoothing import SIGMAS, local_fit, noise_level, rounding_error, spread_bias
+from trajcert.evidence.estimated.thinning import kept_samples, strides_for
+from trajcert.proof.track import Track
+
+# Beyond this many nodes, runs that add no new ground are only checked against the claim.
+_MAX_NODES = 300_000
+# Noise this small, as a share of the box, is not worth smoothing.
+_NEGLIGIBLE = 1e-6
+# Nor is a bound this small worth very wide windows, whose cost grows with their width.
+_GOOD_ENOUGH = 1e-3
+
+
+def _fresh_runs(track: Track, frame: Frame, seed: int) -> Array:
+    """Marks the nodes of runs that are among the first, in random order, to pass through some voxel."""
+    rank = np.random.default_rng(seed).permutation(track.run[-1] + 1)
+    nodes = np.flatnonzero(frame.gauge(track.z) < 1.3)
+    nodes = nodes[np.argsort(rank[track.run[nodes]], kind="stable")]
+    chosen = np.zeros(len(rank), bool)
+    sizes = np.bincount(track.run)
+    for voxel in (0.8, 0.4, 0.2, 0.1):
+        more = chosen.copy()
+        more[track.run[nodes[group_rows(np.floor(track.z[nodes] / voxel).astype(int))[0]]]] = True
+        if chosen.any() and sizes[more].sum() > _MAX_NODES:
+            break
+        chosen = more
+    order = np.lexsort((rank, ~chosen))
+    chosen[order[np.cumsum(sizes[order]) <= _MAX_NODES]] = True
+    return np.asarray(chosen[track.run])
+
+
+def _nodes(
+    rollouts: Rollouts, frame: Frame, noise: Array, strides: Array
+) -> tuple[Track, Array, Array, Array]:
+    """Unsmoothed nodes, their rows in the logs, their noise and the error that reading added."""
+    run, known = rollouts.run_of_sample, rounding_error(rollouts.x, rollouts.offsets)
+    known = known if rollouts.error is None else known + rollouts.error
+    rows = np.flatnonzero(kept_samples(rollouts, strides, SIGMAS * noise + known))
+    sigma, known = noise[rows] / frame.scale, known[rows] / frame.scale
+    z = frame.unit(rollouts.x[rows])
+    return (
+        Track(run[rows], rollouts.t[rows], z, SIGMAS * sigma + known, sigma + known / SIGMAS),
+        rows,
+        sigma,
+        known,
+    )
+
+
+def raw_track(rollouts: Rollouts, frame: Frame, time_scale: float) -> Track:
+    """Nodes to test a claim on."""
+    noise = noise_level(rollouts.t, rollouts.x, rollouts.offsets)
+    return _nodes(rollouts, frame, noise, strides_for(rollouts, time_scale))[0]
+
+
+def make_tracks(
+    rollouts: Rollouts, frame: Frame, noise: Array, time_scale: float, seed: int
+) -> tuple[Track, Track]:
+    """The smoothed nodes to work with, and the raw nodes of any runs beyond what is needed."""
+    strides = strides_for(rollouts, time_scale)
+    raw, rows, sigma, known = _nodes(rollouts, frame, noise, strides)
+    used = _fresh_runs(raw, frame, seed) if len(raw) > _MAX_NODES else np.ones(len(raw), bool)
+    track, rows, sigma, known = raw[used], rows[used], sigma[used], known[used]
+
+    stride = int(np.median(strides[track.run]))
+    for nodes in (3, 7, 15, 31) if np.median(sigma, axis=0).max() > _NEGLIGIBLE else ():
+        width = nodes * stride | 1
+        if width < 7 or (width > 200 and np.median(track.error, axis=0).max() < _GOOD_ENOUGH):
+            continue
+        value, gain, bias = local_fit(rollouts.t, rollouts.x, rollouts.offsets, rows, width)
+        bias = spread_bias(bias, track.run, max(1, nodes // 4)) / frame.scale
+        error = SIGMAS * sigma * gain[:, None] + bias + spread_bias(known, track.run, nodes // 2)
+        better = error < track.error
+        track.z[better], track.error[better] = frame.unit(value)[better], error[better]
+        shared = np.maximum(gain, strides[track.run] ** -0.5)[:, None]
+        track.jitter[better] = (sigma * shared + known / SIGMAS)[better]
+    return track, raw[~used]

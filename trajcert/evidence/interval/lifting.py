@@ -1,0 +1,161 @@
+"""Rewrite equations as linear combinations of a few kinds of nonlinear term.
+
+Terms of one kind and depth are then evaluated together, and the sums between them are products with
+constant matrices. A term that occurs twice is evaluated once, so that it can cancel.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from trajcert.core.arrays import Array
+from trajcert.core.equations import Apply, Equations, Expression, State
+from trajcert.core.problem import Frame
+
+# Maps a row to its coefficient. Row 0 is the constant 1, then come the unit coordinates, then the terms.
+Form = dict[int, float]
+_Frozen = tuple[tuple[int, float], ...]
+
+
+@dataclass(frozen=True)
+class Layer:
+    """Terms of one kind. Each argument is a matrix of coefficients on all earlier rows."""
+
+    kind: str
+    exponent: float
+    arguments: tuple[Array, ...]
+
+
+@dataclass(frozen=True)
+class Lifted:
+    layers: tuple[Layer, ...]
+    output: Array  # (states, rows): the rate of change of each unit coordinate
+
+
+def _sum(*parts: tuple[float, Form]) -> Form:
+    total: Form = {}
+    for factor, form in parts:
+        for row, value in form.items():
+            total[row] = total.get(row, 0.0) + factor * value
+    return {row: value for row, value in total.items() if value}
+
+
+def _is_constant(form: Form) -> bool:
+    return not any(form)
+
+
+def _leading(form: Form) -> float:
+    return form[min(filter(None, form))] if any(form) else 1.0
+
+
+class _Lifter:
+    def __init__(self, frame: Frame) -> None:
+        self.frame, self.first = frame, 1 + len(frame.origin)
+        self.rows: dict[tuple[str, float, tuple[_Frozen, ...]], int] = {}
+        self.depth = [0] * self.first
+
+    def term(self, kind: str, *arguments: Form, exponent: float = 0.0) -> Form:
+        key = (kind, exponent, tuple(sorted(tuple(sorted(form.items())) for form in arguments)))
+        if key not in self.rows:
+            self.rows[key] = len(self.depth)
+            self.depth.append(1 + max((self.depth[row] for form in arguments for row in form), default=0))
+        return {self.rows[key]: 1.0}
+
+    def product(self, a: Form, b: Form) -> Form:
+        if _is_constant(a) or _is_constant(b):
+            a, b = (a, b) if _is_constant(a) else (b, a)
+            return _sum((a.get(0, 0.0), b))
+        factor = _leading(a) * _leading(b)
+        a, b = ({row: value / _leading(form) for row, value in form.items()} for form in (a, b))
+        term = self.term("square", a) if a == b else self.term("product", a, b)
+        return _sum((factor, term))
+
+    def power(self, base: Form, exponent: float) -> Form:
+        if exponent in (0, 1):
+            return base if exponent else {0: 1.0}
+        if exponent == 2:
+            return self.product(base, base)
+        return self.term("power", base, exponent=exponent)
+
+    def larger(self, a: Form, b: Form) -> Form:
+        """Built on the side that varies, so that a distant constant limit never cancels against itself."""
+        a, b = (b, a) if _is_constant(a) else (a, b)
+        return _sum((1, a), (1, self.term("ramp", _sum((1, b), (-1, a)))))
+
+    def smaller(self, a: Form, b: Form) -> Form:
+        return _sum((-1, self.larger(_sum((-1, a)), _sum((-1, b)))))
+
+    def sine(self, a: Form) -> Form:
+        sign = math.copysign(1, _leading(a))
+        return _sum((sign, self.term("sin", _sum((sign, a)))))
+
+    def lift(self, expression: Expression) -> Form:
+        if isinstance(expression, State):
+            k = expression.index
+            return _sum((1, {0: float(self.frame.origin[k]), 1 + k: float(self.frame.scale[k])}))
+        if not isinstance(expression, Apply):
+            return _sum((1, {0: float(expression)}))
+        return self.apply(expression.operation, *map(self.lift, expression.arguments))
+
+    def apply(self, operation: str, a: Form, *rest: Form) -> Form:
+        b = rest[0] if rest else {}
+        match operation:
+            case "neg":
+                return _sum((-1, a))
+            case "add" | "sub":
+                return _sum((1, a), (1 if operation == "add" else -1, b))
+            case "mul":
+                return self.product(a, b)
+            case "div":
+                return self.product(a, {0: 1 / b[0]} if b and _is_constant(b) else self.power(b, -1))
+            case "pow" if _is_constant(b):
+                return self.power(a, b.get(0, 0.0))
+            case "pow":
+                return self.term("exp", self.product(b, self.term("log", a)))
+            case "sqrt":
+                return self.power(a, 0.5)
+            case "abs":
+                return self.larger(a, _sum((-1, a)))
+            case "max":
+                return self.larger(a, b)
+            case "min":
+                return self.smaller(a, b)
+            case "clip":
+                return self.smaller(self.larger(a, b), rest[1])
+            case "sin":
+                return self.sine(a)
+            case "cos":
+                return self.sine(_sum((1, a), (1, {0: math.pi / 2})))
+            case "tan":
+                return self.apply("div", self.sine(a), self.apply("cos", a))
+            case "acos":
+                return _sum((1, {0: math.pi / 2}), (-1, self.term("asin", a)))
+        return self.term(operation, a)
+
+
+def lift(equations: Equations, frame: Frame) -> Lifted:
+    lifter = _Lifter(frame)
+    outputs = [
+        _sum((1 / float(scale), lifter.lift(f)))
+        for f, scale in zip(equations.dynamics, frame.scale, strict=True)
+    ]
+    groups: dict[tuple[int, str, float], list[tuple[int, tuple[_Frozen, ...]]]] = {}
+    for (kind, exponent, arguments), row in lifter.rows.items():
+        groups.setdefault((lifter.depth[row], kind, exponent), []).append((row, arguments))
+    place = {row: row for row in range(lifter.first)}
+
+    def matrix(forms: list[Form]) -> Array:
+        coefficients = np.zeros((len(forms), len(place)))
+        for k, form in enumerate(forms):
+            coefficients[k, [place[row] for row in form]] = list(form.values())
+        return coefficients
+
+    layers = []
+    for (_, kind, exponent), members in sorted(groups.items()):
+        sides = zip(*(arguments for _, arguments in members), strict=True)
+        layers.append(Layer(kind, exponent, tuple(matrix([dict(form) for form in side]) for side in sides)))
+        place |= {row: len(place) + k for k, (row, _) in enumerate(members)}
+    return Lifted(tuple(layers), matrix(outputs))

@@ -1,0 +1,107 @@
+"""Evidence from equations: a simulated witness at each cell's centre, or the contracting ball."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+import torch
+
+from trajcert.core.arrays import Array, batches
+from trajcert.core.problem import Problem
+from trajcert.core.tensors import row_major, state_major
+from trajcert.core.threads import side_by_side, workers
+from trajcert.evidence.interval.contraction import ContractingBall
+from trajcert.evidence.interval.field import IntervalField
+from trajcert.evidence.interval.flow import IntervalFlow
+from trajcert.evidence.interval.probe import ProbeFlow
+from trajcert.proof.returns import Flow, Goal, Returns, follow
+from trajcert.proof.track import Track
+from trajcert.proof.tube import Gauge
+
+# Entries of one batch's matrices: enough to hide the interpreter, few enough to stay in the cache.
+_BATCH_ELEMENTS = 100_000
+
+
+class IntervalEvidence:
+    largest_half = 0.4
+    smallest_share = 1e-5
+
+    def __init__(self, field: IntervalField, problem: Problem) -> None:
+        self.field, self.problem, self.device = field, problem, field.device
+        self.gauge, self.ball = Gauge(problem.norm, field.device), ContractingBall(field, problem)
+        self.rollouts = 0
+
+    def settled_radius(self, alpha: float) -> float:
+        return self.ball.radius(alpha)
+
+    def _follow(
+        self,
+        start: Callable[[Array], Flow],
+        rows: Array,
+        floor: Array,
+        goal: Goal,
+        found: Returns,
+        width: int,
+    ) -> None:
+        def run(part: slice) -> None:
+            found[rows[part]] = follow(start(rows[part]), floor[rows[part]], goal)
+
+        size = _BATCH_ELEMENTS // max(width, self.field.count * width // (2 * self.problem.dimension))
+        if size < len(rows) < workers() * size:
+            size = -(-len(rows) // workers())
+        side_by_side(run, batches(len(rows), size) if len(rows) else ())
+
+    def test(self, center: Array, half: Array, floor: Array, goal: Goal) -> Returns:
+        found = Returns.none(*center.shape)
+        inner = np.flatnonzero(self.problem.norm.ceiling(center, half) <= self.ball.radius(goal.alpha))
+        found[inner] = self.ball.returns(center[inner], half[inner], goal.region.radius)
+        # The ball's return counts only if it lands among cells that the ball itself can vouch for.
+        room = float((np.minimum(-goal.low, goal.high) / self.problem.norm.reach).min())
+        rows = np.flatnonzero(
+            ~(found.size < min(room, 0.7 * self.ball.radius(goal.alpha))) & (found.rank > 0)
+        )
+        self.rollouts += len(rows)
+        self.replay(center, half, floor, rows, goal, found)
+        return found
+
+    def replay(
+        self, center: Array, half: Array, floor: Array, rows: Array, goal: Goal, found: Returns
+    ) -> None:
+        """Fill `found` at `rows` from the cells' tubes."""
+
+        def start(part: Array) -> Flow:
+            box = state_major(center[part], self.device), state_major(half[part], self.device)
+            return IntervalFlow.start(self.field, self.gauge, self.problem.tau, *box)
+
+        self._follow(start, rows, floor, goal, found, self.problem.dimension**2)
+        found.witness[rows] = 0
+
+    def probe(self, points: Array, floor: Array, goal: Goal) -> Returns:
+        def start(part: Array) -> Flow:
+            return ProbeFlow.start(
+                self.field, self.gauge, self.problem.tau, state_major(points[part], self.device)
+            )
+
+        found = Returns.none(*points.shape)
+        self.rollouts += len(points)
+        self._follow(start, np.arange(len(points)), floor, goal, found, 2 * self.problem.dimension)
+        return found
+
+    def enclose(self, points: Array, duration: float) -> Track:
+        """Runs from `points`, each with a proven bound on its error, between the nodes too."""
+        self.rollouts += len(points)
+        z = state_major(points, self.device)
+        flow = IntervalFlow.start(self.field, self.gauge, duration, z, torch.zeros_like(z), grain=0.01)
+        active = np.ones(len(points), bool)
+        nodes: list[tuple[Array, ...]] = [
+            (np.arange(len(points)), np.zeros(len(points)), points, np.zeros_like(points))
+        ]
+        while active.any():
+            before, step = flow.extent, flow.step()
+            runs = np.flatnonzero(active & row_major(step.valid))
+            error = torch.maximum(before, step.half) + flow.between
+            nodes.append((runs, *(row_major(part)[runs] for part in (step.time, step.center, error))))
+            active &= row_major(step.more)
+        run, t, centers, errors = (np.concatenate(part) for part in zip(*nodes, strict=True))
+        return Track(run, t, centers, errors, errors)[np.argsort(run, kind="stable")]

@@ -1,0 +1,107 @@
+"""Find a logged run that contradicts a claim. No model is used, only the samples and their noise."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from trajcert.core.arrays import Array
+from trajcert.core.norms import Norm
+from trajcert.core.problem import Problem
+from trajcert.proof.sag import track_sag
+from trajcert.proof.track import Track, first_stop
+
+
+@dataclass(frozen=True)
+class Counterexample:
+    """The run from node `start` breaks the claim between the times `begin` and `end`."""
+
+    start: int
+    begin: float
+    end: float
+
+
+def _step_floor(track: Track, norm: Norm) -> Array:
+    """A lower bound on the norm from each node to the next."""
+    after = track.following
+    sag = track_sag(track)
+    known = np.isfinite(sag)
+    slack = np.where(known, sag, 0) + np.maximum(track.error, track.error[after])
+    image = (track.z + track.z[after]) @ norm.weights.T
+    if norm.p == 2:
+        direction = image / np.maximum(np.linalg.norm(image, axis=1, keepdims=True), 1e-300)
+    elif norm.p == 1:
+        direction = np.sign(image)
+    else:
+        direction = np.sign(image) * np.eye(image.shape[1])[np.abs(image).argmax(axis=1)]
+    gradient = direction @ norm.weights
+    ends = np.minimum((gradient * track.z).sum(axis=1), (gradient * track.z[after]).sum(axis=1))
+    return np.where(known.all(axis=1), ends - (np.abs(gradient) * slack).sum(axis=1), 0)
+
+
+def _running_least(values: Array, fresh: Array) -> Array:
+    """For each node, the index of the least value since the last node marked `fresh`."""
+    rank = np.empty(len(values), np.int64)
+    order = np.argsort(values, kind="stable")
+    rank[order] = np.arange(len(values))
+    shift = np.cumsum(fresh) * len(values)
+    return np.asarray(order[np.minimum.accumulate(rank - shift) + shift])
+
+
+def _window_least(values: Array, ends: Array) -> Array:
+    """min(values[k:ends[k]]) for each k, by doubling; every window holds an element."""
+    index = np.arange(len(values))
+    power = np.log2(ends - index).astype(int)
+    least, spans = np.empty(len(values)), values.copy()
+    for k in range(power.max() + 1):
+        rows = power == k
+        least[rows] = np.minimum(spans[rows], spans[ends[rows] - 2**k])
+        spans[: -(2**k)] = np.minimum(spans[: -(2**k)], spans[2**k :])
+    return least
+
+
+def _since_run_began(track: Track) -> Array:
+    fresh = np.r_[True, ~track.continues[:-1]]
+    return np.asarray(track.t - track.t[np.maximum.accumulate(np.where(fresh, np.arange(len(track)), 0))])
+
+
+def missed_return(track: Track, problem: Problem, alpha: float, starts: Array) -> Counterexample | None:
+    """The clearest run from one of `starts` that goes a full τ without a decayed return.
+
+    Returns chain, so every stretch of length τ that begins before the run enters the eps-ball must hold
+    one. Looking at any such stretch, not only the first, gets round the instant after the start, which noise
+    always hides.
+    """
+    elapsed, floor = _since_run_began(track), _step_floor(track, problem.norm)
+    outside = floor > problem.eps
+    level = alpha * elapsed + np.log(floor.clip(min=1e-300))
+    claimed = alpha * elapsed + np.log(problem.norm.ceiling(track.z, track.error) + 1e-300)
+    claimed = np.where(starts & outside, claimed, np.inf)
+    start = _running_least(claimed, np.r_[True, ~(track.continues & outside)[:-1]])
+    clock = elapsed + 2 * elapsed.max() * np.cumsum(np.r_[0, ~track.continues[:-1]])
+    ends = np.maximum(np.searchsorted(clock, clock + problem.tau), np.arange(len(track)) + 1)
+    complete = outside & (ends <= first_stop(~track.continues))
+    margin = _window_least(level, np.where(complete, ends, np.arange(len(track)) + 1)) - claimed[start]
+    margin[~complete] = -np.inf
+    worst = int(margin.argmax())
+    if not margin[worst] > 0:
+        return None
+    # Of that start's stretches, the first is the easiest for a reader to follow.
+    first = int(((start == start[worst]) & (margin > 0)).argmax())
+    return Counterexample(int(start[first]), float(track.t[first]), float(track.t[ends[first]]))
+
+
+def left_envelope(
+    track: Track, problem: Problem, alpha: float, overshoot: float, precision: float, starts: Array
+) -> Counterexample | None:
+    """The clearest run from one of `starts` that is seen above the certified envelope."""
+    elapsed, floor = _since_run_began(track), problem.norm.floor(track.z, track.error)
+    claimed = alpha * elapsed + np.log(overshoot * problem.norm.ceiling(track.z, track.error) + 1e-300)
+    claimed = np.where(starts, claimed, np.inf)
+    start = _running_least(claimed, np.r_[True, ~track.continues[:-1]])
+    margin = np.where(floor > precision, alpha * elapsed + np.log(floor + 1e-300) - claimed[start], -np.inf)
+    worst = int(margin.argmax())
+    if not margin[worst] > 0:
+        return None
+    return Counterexample(int(start[worst]), float(track.t[worst]), float(track.t[worst]))

@@ -1,0 +1,159 @@
+"""Follow a batch of tubes and keep, for each, the best time at which it has decayed."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from trajcert.core.arrays import Array, Columns
+from trajcert.core.tensors import Batch, constant, row_major, state_major
+from trajcert.proof.region import Region
+
+
+@dataclass
+class Returns(Columns):
+    """One return per cell: at `time`, every state of the cell has decayed at `rate` or faster."""
+
+    rate: Array  # −inf where none was found
+    time: Array
+    overshoot: Array  # bounds exp(αt) |φ(t, x)| / |x| up to `time`, at the rate that was aimed at
+    peak: Array  # bounds |φ(t, x)| up to `time`
+    size: Array  # bounds |φ(time, x)|
+    center: Array  # with `half`, a box around the tube at `time`
+    half: Array
+    rank: Array  # lower is better: 0 if it lands, below 2 if it decays fast enough
+    witness: Array  # which one the evidence used
+
+    @staticmethod
+    def none(count: int, states: int) -> Returns:
+        return Returns.unpack(_no_record(count, states))
+
+    @staticmethod
+    def unpack(record: Array) -> Returns:
+        rate, time, overshoot, peak, size, rank = (np.array(column) for column in record.T[:6])
+        center, half = (np.array(part) for part in np.split(record[:, 6:], 2, axis=1))
+        return Returns(rate, time, overshoot, peak, size, center, half, rank, np.full(len(record), -1))
+
+
+def _no_record(count: int, states: int) -> Array:
+    record = np.full((count, 6 + 2 * states), np.inf)
+    record[:, 0] = -np.inf
+    return record
+
+
+@dataclass(frozen=True)
+class Goal:
+    """Decay faster than `alpha`, and land in `region`. `low` and `high` bound all cells."""
+
+    alpha: float
+    region: Region
+    low: Array
+    high: Array
+
+
+class Step(NamedTuple):
+    """Where a batch of tubes is after one step. Rows that are not `valid` hold anything."""
+
+    time: Tensor
+    center: Tensor
+    half: Tensor
+    size: Tensor  # bounds the norm now
+    peak: Tensor  # bounds the norm throughout the step
+    valid: Tensor  # the step was made and verified, and time ≤ τ
+    more: Tensor  # the tube can go on
+
+
+class Flow(Protocol):
+    """Tubes that advance together."""
+
+    def step(self) -> Step: ...
+
+    def keep(self, rows: Tensor) -> None: ...
+
+
+class Evidence(Protocol):
+    """What the search needs from logs or equations. `floor` is the norm to decay from."""
+
+    @property
+    def device(self) -> torch.device: ...
+
+    @property
+    def largest_half(self) -> float:
+        """Cells wider than this cannot pass."""
+
+    @property
+    def smallest_share(self) -> float:
+        """Cells are not split below this share of their distance from the equilibrium."""
+
+    def settled_radius(self, alpha: float) -> float:
+        """Cells within this norm decay at `alpha` whatever their size."""
+
+    def test(self, center: Array, half: Array, floor: Array, goal: Goal) -> Returns:
+        """Proven returns of whole cells."""
+
+    def probe(self, points: Array, floor: Array, goal: Goal) -> Returns:
+        """Returns of single points. They steer the search and never enter a certificate."""
+
+
+@dataclass
+class _Running(Batch):
+    row: Tensor
+    active: Tensor
+    floor: Tensor
+    overshoot: Tensor
+    peak: Tensor
+    record: Tensor
+
+
+def follow(flow: Flow, floor: Array, goal: Goal) -> Returns:
+    """Step until each tube lands or ends. A NaN fails every comparison here, so it never passes."""
+    device, count = goal.region.device, len(floor)
+    results = state_major(_no_record(count, len(goal.low)), device)
+    low, high = constant(goal.low[:, None], device), constant(goal.high[:, None], device)
+    floors = constant(floor, device)
+    now = _Running(
+        torch.arange(count, device=device),
+        torch.ones(count, dtype=torch.bool, device=device),
+        floors,
+        torch.ones_like(floors),
+        torch.zeros_like(floors),
+        results.clone(),
+    )
+    alpha = goal.alpha if math.isfinite(goal.alpha) else 0.0
+    while len(now.row):
+        step = flow.step()
+        valid = step.valid & now.active
+        growth = (alpha * step.time).exp() * step.peak / now.floor
+        now.overshoot = torch.where(valid, now.overshoot.maximum(growth), now.overshoot)
+        now.peak = torch.where(valid, now.peak.maximum(step.peak), now.peak)
+        share = (step.size / now.floor).clamp_min(1e-300)
+        shrunk = valid & (share < 1)
+        now.active = now.active & step.more
+        if shrunk.any():
+            rate = -share.log() / step.time
+            decayed = shrunk & (rate > goal.alpha)
+            landed = goal.region.contains(step.center, step.half, step.size, decayed)
+            outside = (torch.maximum(low - step.center, step.center - high) + step.half).amax(0) > 0
+            # Short of landing, the deepest return is likeliest to land once the certified set has grown.
+            rank = torch.where(decayed, share + outside, 2 + outside + _falling(rate))
+            rank.masked_fill_(landed, 0)
+            figures = torch.stack([rate, step.time, now.overshoot, now.peak, step.size, rank])
+            better = shrunk & (rank < now.record[5])
+            now.record = torch.where(better, torch.cat([figures, step.center, step.half]), now.record)
+            now.active &= ~landed
+        if int(now.active.sum()) <= 0.75 * len(now.row):
+            done, rows = (~now.active).nonzero()[:, 0], now.active.nonzero()[:, 0]
+            results[:, now.row[done]] = now.record[:, done]
+            now.keep(rows)
+            flow.keep(rows)
+    return Returns.unpack(row_major(results))
+
+
+def _falling(rate: Tensor) -> Tensor:
+    """Maps positive rates, in any unit of time, into (0, 1) with their order reversed."""
+    return 0.5 - rate.log() / 2000

@@ -1,0 +1,70 @@
+"""Sample the states for which the logs hold no good witness."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from trajcert.core.arrays import Array, Columns, group_rows
+from trajcert.core.problem import Problem
+from trajcert.proof.closed_set import Cover
+from trajcert.proof.returns import Evidence
+
+_SAMPLES_PER_STATE = 1500
+_NEEDS_PER_STATE = 400
+
+
+@dataclass
+class Needs(Columns):
+    point: Array
+    volume: Array  # the share of the box that the point stands for
+
+
+def _off_ball(problem: Problem, points: Array) -> Array:
+    """Points inside the eps-ball move out onto its surface, where returns are hardest to show."""
+    return np.asarray(points * np.maximum(1, problem.eps * 1.001 / (problem.norm(points) + 1e-300))[:, None])
+
+
+def sample_cells(cover: Cover, rows: Array, rng: np.random.Generator) -> Needs:
+    """Points at the centres and corners of the cells, since a cell can fail at its edge alone."""
+    problem, cells = cover.problem, cover.cells
+    budget = _SAMPLES_PER_STATE * problem.dimension
+    total = cells.volume[rows].sum()
+    rows = rng.permutation(rows)[:budget]
+    copies = int(
+        np.clip(budget // max(len(rows), 1), 1, 2 ** (problem.dimension + 1) if len(rows) > 8 else 200)
+    )
+    signs = rng.choice([-1.0, 1.0], (copies, len(rows), problem.dimension))
+    signs[0], signs[2 ** (problem.dimension + 1) :] = (
+        0,
+        rng.uniform(-1, 1, signs[2 ** (problem.dimension + 1) :].shape),
+    )
+    points = (cells.center[rows] + signs * cells.half[rows]).reshape(-1, problem.dimension)
+    volume = np.tile(cells.volume[rows], copies)
+    return Needs(_off_ball(problem, points), volume * total / max(volume.sum(), 1e-300))
+
+
+def unserved(needs: Needs, cover: Cover, evidence: Evidence, alpha: float) -> Needs:
+    """The points around which not even a small cell decays, or whose tube ends soon after it has."""
+    problem = cover.problem
+    half = np.full_like(needs.point, 0.005) * np.linalg.norm(needs.point, axis=1, keepdims=True)
+    floor = np.maximum(problem.norm.floor(needs.point, half), problem.eps)
+    found = evidence.test(needs.point, half, floor, cover.goal(alpha))
+    return needs[(found.rank >= 1) | ((found.rank > 0.3) & (found.time < 0.6 * problem.tau))]
+
+
+def thin(needs: Needs, problem: Problem, resolution: float) -> Needs:
+    """Merge neighbours, keeping the outermost of each group, until few enough are left to forecast."""
+    needs = needs[np.argsort(-problem.frame.gauge(needs.point), kind="stable")]
+    octave = np.log2(
+        np.abs(needs.point).max(axis=1).clip(1e-12, 1.5 * resolution) / (1.5 * resolution)
+    ).round()
+    voxel = resolution / 12
+    while True:
+        first, group = group_rows(
+            np.c_[np.floor(needs.point / (voxel * 2**octave)[:, None]), octave].astype(int)
+        )
+        if len(first) <= _NEEDS_PER_STATE * problem.dimension or voxel > 4:
+            return Needs(needs.point[first], np.bincount(group, needs.volume, len(first)))
+        voxel *= 1.2
