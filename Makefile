@@ -15,13 +15,14 @@ bench: $(INSTALLED)
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[bench]"
 	$(BIN)/python -m benchmarks $(PARTS)
 
-# mypy does not follow the mapping of adapters/ to trajcert.adapters, so it reads a copy laid out as installed.
+# mypy and import-linter do not follow the mapping of adapters/ to trajcert.adapters, so they read a copy laid out as installed.
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	rm -rf $(STAGE) && mkdir -p $(STAGE)
 	cp -R trajcert $(STAGE)/trajcert && cp -R adapters $(STAGE)/trajcert/adapters
 	cd $(STAGE) && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache trajcert
+	cd $(STAGE) && ../../$(BIN)/lint-imports --config ../../pyproject.toml --no-cache
 
 $(INSTALLED): pyproject.toml constraints.txt
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv

@@ -32,26 +32,26 @@ from trajcert.adapters.spreadsheet import to_csv
 from trajcert.core.certificate import Certificate
 from trajcert.core.errors import InputError
 from trajcert.core.local_bounds import LocalBounds
-from trajcert.report.page import report_html
 
 _UNREADABLE = (OSError, KeyError, TypeError, ValueError, pl.exceptions.PolarsError)
 
 
-def certificate_files(certificate: Certificate) -> dict[str, Writer | None]:
-    """What writes each file; None for a file that this result does not have."""
+def result_files(certificate: Certificate) -> tuple[str, ...]:
+    requests = () if certificate.requests is None else (REQUESTS, REQUESTS_CSV)
+    return (CERTIFICATE, CELLS, EXHIBITS, REPORT, *requests)
+
+
+def save_certificate(certificate: Certificate, report: str, folder: Path) -> None:
     document, requests = to_json(certificate_document(certificate)) + "\n", certificate.requests
-    return {
+    writers: dict[str, Writer | None] = {
         CERTIFICATE: lambda file: file.write(document.encode()),
         CELLS: _parquet(certificate.cells),
         EXHIBITS: lambda file: file.write(json.dumps(plain(certificate.exhibits)).encode()),
-        REPORT: lambda file: file.write(report_html(certificate).encode()),
+        REPORT: lambda file: file.write(report.encode()),
         REQUESTS: None if requests is None else _parquet(requests),
         REQUESTS_CSV: None if requests is None else lambda file: file.write(to_csv(requests)),
     }
-
-
-def save_certificate(certificate: Certificate, folder: Path) -> None:
-    replace_files(folder, certificate_files(certificate))
+    replace_files(folder, writers)
 
 
 def save_bounds(bounds: LocalBounds, folder: Path) -> None:

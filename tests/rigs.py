@@ -14,7 +14,7 @@ def engine_call(logs=None, **options):
     """The logs, settings, rig and equations that the engine is given, and the certificate."""
     if not {"box", "radius"} & set(options):
         options["box"] = [(-1, 1), (-1, 1)]
-    with patch("trajcert.engine.decide.solve", return_value=certificate()) as solve:
+    with patch("trajcert.engine.decide.decide", return_value=certificate()) as solve:
         result = trajcert.certify(logs, **options)
     inputs = solve.call_args.args[1]
     return vars(inputs) | {"logs": inputs.rollouts, "certificate": result}

@@ -9,8 +9,8 @@ if TYPE_CHECKING:
     from trajcert.api import certify, estimate, inspect, load, roa
     from trajcert.audit.result import Audit
     from trajcert.batches.entry import batch
+    from trajcert.certificate import Certificate
     from trajcert.checking import check
-    from trajcert.core.certificate import Certificate
     from trajcert.core.local_bounds import LocalBounds
     from trajcert.simulation import simulate
     from trajcert.simulator import Simulator
@@ -36,7 +36,7 @@ _HOMES = {
     "Audit": "audit.result",
     "batch": "batches.entry",
     "check": "checking",
-    "Certificate": "core.certificate",
+    "Certificate": "certificate",
     "LocalBounds": "core.local_bounds",
     "Simulator": "simulator",
     "simulate": "simulation",
@@ -46,7 +46,7 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     # Names load on first use, so that `trajcert --help` waits for no numerical library.
     if name == "__version__":
-        return import_module("importlib.metadata").version("trajcert")
+        return import_module("trajcert.core.version").version()
     if name in __all__:
         return getattr(import_module(f"trajcert.{_HOMES.get(name, 'api')}"), name)
     raise AttributeError(f"module 'trajcert' has no attribute {name!r}")

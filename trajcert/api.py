@@ -8,7 +8,6 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, Unpack
 
-import trajcert
 from trajcert.adapters import store
 from trajcert.adapters.documents import plain
 from trajcert.adapters.folder import prepare_folder
@@ -20,7 +19,8 @@ from trajcert.adapters.simulators.choice import check_choice
 from trajcert.adapters.simulators.matching import name_states, read_beside, start_backend, with_equilibrium
 from trajcert.adapters.simulators.model import Model, open_model
 from trajcert.adapters.simulators.rig import RecordingRig
-from trajcert.core.certificate import Certificate, Task
+from trajcert.certificate import Certificate, answering
+from trajcert.core.certificate import Task
 from trajcert.core.errors import InputError
 from trajcert.core.inputs import Inputs
 from trajcert.core.local_bounds import LocalBounds
@@ -29,6 +29,8 @@ from trajcert.core.progress import Clock, Progress, silent
 from trajcert.core.rollouts import Rollouts
 from trajcert.core.settings import Settings, check_settings, may_be_measured, setting_options
 from trajcert.core.validation import check_keywords, sequence
+from trajcert.core.version import version
+from trajcert.report.page import report_html
 
 Folder = str | os.PathLike[str]
 
@@ -105,7 +107,7 @@ def inspect(logs: Logs, *, progress: Progress = silent, **options: Unpack[Readin
 
 def load(folder: Folder) -> Certificate:
     """The certificate that `certify` or `roa` wrote to `folder`. It is read, not verified."""
-    return store.load_certificate(Path(folder))
+    return answering(store.load_certificate(Path(folder)))
 
 
 def _decide(
@@ -136,10 +138,10 @@ def _decide(
         rig = RecordingRig(start_backend(model, states, settings, seen), states, saved)
     if out is not None:
         prepare_folder(Path(out), (CERTIFICATE, REPORT, *TABLES))
-    from trajcert.engine.decide import solve
+    from trajcert.engine.decide import decide
 
     clock = replace(clock, limit=settings.time_limit)
-    certificate = solve(task, Inputs(settings, rollouts, equations, rig, reading.states is not None), clock)
+    certificate = decide(task, Inputs(settings, rollouts, equations, rig, reading.states is not None), clock)
     settings = replace(settings, bounds=settings.bounds or certificate.evidence)
     sources = () if model is None else model.sources
     certificate = replace(
@@ -149,11 +151,11 @@ def _decide(
             *({"path": s.name, "sha256": s.sha256, "role": "model"} for s in sources),
         ),
         settings=plain(asdict(settings) | asdict(reading) | choice.record()),
-        version=trajcert.__version__,
+        version=version(),
     )
     if out is not None:
-        store.save_certificate(certificate, Path(out))
-    return certificate
+        store.save_certificate(certificate, report_html(certificate), Path(out))
+    return answering(certificate)
 
 
 def _logs_and_states(

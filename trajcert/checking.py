@@ -28,6 +28,7 @@ from trajcert.core.progress import Clock, Progress, silent
 from trajcert.core.rollouts import Rollouts
 from trajcert.core.settings import Settings
 from trajcert.core.validation import check_keywords, listed
+from trajcert.engine.kinds import kind_of
 
 
 def check(
@@ -96,7 +97,9 @@ def _check(
     else:
         from trajcert.audit.verify import verify
 
-        audit = verify(certificate, inputs, new, Clock(math.inf, progress))
+        # The paper's tubes are balls, wherever their L comes from.
+        kind = kind_of("given" if settings.method == "paper" else str(settings.bounds))
+        audit = verify(certificate, kind, inputs, new, Clock(math.inf, progress))
     unchanged = (f"Its inputs ({len(wanted)}) have the recorded SHA-256.",) if wanted else ()
     return replace(audit, confirmed=(*unchanged, *audit.confirmed))
 

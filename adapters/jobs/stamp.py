@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 from pathlib import Path
 
-import trajcert
 from trajcert.adapters.folder import write_file
 from trajcert.adapters.logs import check_reading
 from trajcert.adapters.logs.files import current_sha256
@@ -15,6 +14,7 @@ from trajcert.adapters.simulators.identity import digest
 from trajcert.adapters.simulators.model import COMMAND, open_model
 from trajcert.adapters.simulators.user_code import load_callable
 from trajcert.core.job import Job
+from trajcert.core.version import version
 
 _STAMP = "job.json"
 
@@ -30,7 +30,7 @@ def fingerprint(job: Job, logs: list[Path]) -> str:
         opened = open_model(choice, check_reading(job.options))
         model = None if opened is None else opened.sources
     hashes = [(str(log), current_sha256(log)) for log in logs]
-    return digest(trajcert.__version__, job.task, json.dumps(job.options, sort_keys=True), hashes, model)
+    return digest(version(), job.task, json.dumps(job.options, sort_keys=True), hashes, model)
 
 
 def write_stamp(folder: Path, inputs: str, names: list[str], seconds: float) -> None:

@@ -13,12 +13,12 @@ from typing import Any
 
 import numpy as np
 
-import trajcert
 from trajcert.adapters.text_files import read_bytes
+from trajcert.core import errors
 
 _LIBRARIES = (
     *(Path(sysconfig.get_path(name)) for name in ("stdlib", "platstdlib", "purelib", "platlib")),
-    Path(trajcert.__file__).parent,
+    Path(errors.__file__).parents[1],
     Path(__file__).parent.parent,
 )
 _DEEPEST = 64

@@ -8,8 +8,8 @@ from contextlib import chdir, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-import trajcert
 from trajcert.core.errors import InputError
+from trajcert.core.version import version
 
 # The current folder, sys.path and torch's thread count belong to the process, and a worker may have threads.
 _ONE_AT_A_TIME = threading.Lock()
@@ -24,11 +24,11 @@ class Origin:
 
     @classmethod
     def at(cls, folder: Path) -> Origin:
-        return cls(folder, trajcert.__version__)
+        return cls(folder, version())
 
     @contextmanager
     def entered(self) -> Iterator[None]:
-        if (found := trajcert.__version__) != self.version:
+        if (found := version()) != self.version:
             raise InputError(f"A worker has trajcert {found}, not {self.version}. Install the same on all.")
         if not self.folder.is_dir():
             raise InputError(f"{self.folder}: a worker cannot see this folder. Share it under the same path.")

@@ -25,7 +25,7 @@ def contents(folder):
 
 @pytest.mark.parametrize("saved", [certificate(p=math.inf, settings={"states": ["a"]}), needing_runs()])
 def test_a_certificate_loads_as_it_was_saved(tmp_path, saved):
-    save_certificate(saved, tmp_path / "new/[out]")
+    save_certificate(saved, "report", tmp_path / "new/[out]")
     loaded = trajcert.load(tmp_path / "new/[out]")
     for field in dataclasses.fields(saved):
         before, after = getattr(saved, field.name), getattr(loaded, field.name)
@@ -37,7 +37,7 @@ def test_a_certificate_loads_as_it_was_saved(tmp_path, saved):
 
 def test_files_are_strict_json_and_plain_lists(tmp_path):
     calibration = {"noise": np.array([0.1, np.nan]), "factor": np.float32("inf"), "pairs": np.int64(3)}
-    save_certificate(certificate(p=math.inf, calibration=calibration), tmp_path)
+    save_certificate(certificate(p=math.inf, calibration=calibration), "report", tmp_path)
     document = json.loads((tmp_path / "certificate.json").read_text(), parse_constant=pytest.fail)
     assert document["format"] == 1
     assert document["norm"] == {"p": "inf", "weights": [[1, 0], [0, 0.25]]}
@@ -52,16 +52,16 @@ def test_stale_requests_go_and_other_files_stay(tmp_path):
     (tmp_path / "rollouts").mkdir()
     (tmp_path / "rollouts/1.parquet").write_text("runs")
     (tmp_path / "notes.txt").write_text("mine")
-    save_certificate(needing_runs(), tmp_path)
+    save_certificate(needing_runs(), "report", tmp_path)
     assert {"requests.parquet", "requests.csv"} < set(contents(tmp_path))
-    save_certificate(certificate(), tmp_path)
+    save_certificate(certificate(), "report", tmp_path)
     left = {path.name for path in tmp_path.rglob("*")}
     results = {"certificate.json", "cells.parquet", "exhibits.json", "report.html"}
     assert left == results | {"notes.txt", "rollouts", "1.parquet"}
 
 
 def test_a_full_disk_leaves_the_last_result(tmp_path, monkeypatch):
-    save_certificate(needing_runs(), tmp_path)
+    save_certificate(needing_runs(), "report", tmp_path)
     before = contents(tmp_path)
 
     def fail(*_, **__):
@@ -69,7 +69,7 @@ def test_a_full_disk_leaves_the_last_result(tmp_path, monkeypatch):
 
     monkeypatch.setattr(pq, "write_table", fail)
     with pytest.raises(InputError, match="No space left"):
-        save_certificate(certificate(), tmp_path)
+        save_certificate(certificate(), "report", tmp_path)
     assert contents(tmp_path) == before
     assert len(list(tmp_path.iterdir())) == len(before)
 
@@ -78,7 +78,7 @@ def test_a_full_disk_leaves_the_last_result(tmp_path, monkeypatch):
 def test_a_kill_at_any_step_leaves_one_whole_result(tmp_path, monkeypatch, order):
     old, new = (needing_runs(cells=certificate().cells.head(1)), certificate())[::order]
     out, snapshots = tmp_path / "out", []
-    save_certificate(old, out)
+    save_certificate(old, "report", out)
     before = contents(out)
 
     def snapshot_before(step):
@@ -92,13 +92,13 @@ def test_a_kill_at_any_step_leaves_one_whole_result(tmp_path, monkeypatch, order
     with monkeypatch.context() as patch:
         for name in ("fsync", "rename", "replace", "unlink", "rmdir"):
             patch.setattr(os, name, snapshot_before(getattr(os, name)))
-        save_certificate(new, out)
+        save_certificate(new, "report", out)
     after, verdicts = contents(out), set()
     for folder in snapshots:
         assert contents(folder) in (before, after) or "certificate.json" not in contents(folder)
         verdicts.add(trajcert.load(folder).verdict)
         assert contents(folder) in (before, after)
-        save_certificate(new, folder)
+        save_certificate(new, "report", folder)
         assert {path.name for path in folder.iterdir()} == set(after)
     assert verdicts == {old.verdict, new.verdict}
 
@@ -107,7 +107,7 @@ def test_a_kill_at_any_step_leaves_one_whole_result(tmp_path, monkeypatch, order
 def test_an_unusable_folder_is_refused_before_the_work(tmp_path, monkeypatch, out):
     (tmp_path / "file").touch()
     (tmp_path / "taken/cells.parquet").mkdir(parents=True)
-    monkeypatch.setattr("trajcert.engine.decide.solve", lambda *_: pytest.fail("the work began"))
+    monkeypatch.setattr("trajcert.engine.decide.decide", lambda *_: pytest.fail("the work began"))
     with pytest.raises(InputError, match="--out"):
         trajcert.certify({"t": [0.0, 1.0], "x": [1.0, 0.5]}, out=tmp_path / out)
 
@@ -130,7 +130,7 @@ def test_csv_holds_no_formula_and_every_digit():
     ],
 )
 def test_damaged_results_are_refused(tmp_path, name, damage, message):
-    save_certificate(certificate(), tmp_path)
+    save_certificate(certificate(), "report", tmp_path)
     (tmp_path / name).write_bytes(damage((tmp_path / name).read_bytes()))
     with pytest.raises(InputError, match=message):
         trajcert.load(tmp_path)

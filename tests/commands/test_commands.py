@@ -31,7 +31,7 @@ LOG = ROOT / "sample_data/servo_sparse.parquet"
     ],
 )
 def test_each_verdict_has_its_status_and_files(run, monkeypatch, result, status):
-    monkeypatch.setattr("trajcert.engine.decide.solve", lambda *_, **__: result)
+    monkeypatch.setattr("trajcert.engine.decide.decide", lambda *_, **__: result)
     code, out, err = run("certify", LOG)
     assert (code, err) == (status, "")
     assert set(re.findall(r"trajcert-out\S+", out)) == set(map(str, Path("trajcert-out").iterdir()))
@@ -40,7 +40,7 @@ def test_each_verdict_has_its_status_and_files(run, monkeypatch, result, status)
 
 
 def test_flags_reach_the_settings(run, monkeypatch):
-    monkeypatch.setattr("trajcert.engine.decide.solve", lambda *_, **__: certificate())
+    monkeypatch.setattr("trajcert.engine.decide.decide", lambda *_, **__: certificate())
     words = "--box -2:3,-3:1.5 --equilibrium -1,0 --weights 1,0;-1,2 --alpha=0 --states speed,angle --seed 4"
     settings = json.loads(run("roa", LOG, "--json", *words.split())[1])["settings"]
     expected = {

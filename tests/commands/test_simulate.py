@@ -45,7 +45,7 @@ def test_the_scipy_sample_finishes_a_stiff_run():
 
 def test_requests_are_served_from_either_file(run):
     requests = pl.DataFrame({"-a": [-0.1, 1], "b, c": [1 / 3, 0], "duration": [4.0, 2], "reason": "=x\ny"})
-    save_certificate(needing_runs(requests=requests), Path("out"))
+    save_certificate(needing_runs(requests=requests), "report", Path("out"))
     log = trajcert.simulate("out/requests.parquet", simulator=decay, dt=0.5)
     assert log.equals(trajcert.simulate("out/requests.csv", simulator=decay, dt=0.5))
     assert log.filter(t=0).select("-a", "b, c").equals(requests.select("-a", "b, c"))
@@ -123,7 +123,7 @@ def test_ctrl_c_says_how_to_resume(run, monkeypatch):
     def interrupted(*_, **__):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("trajcert.engine.decide.solve", interrupted)
+    monkeypatch.setattr("trajcert.engine.decide.decide", interrupted)
     code, _, err = run("certify", "--system", SERVO, "--radius", "1")
     assert (code, "the same command resumes" in err) == (130, True)
 

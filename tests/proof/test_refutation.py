@@ -5,6 +5,7 @@ import pytest
 
 from trajcert.core.norms import Norm
 from trajcert.core.problem import Frame, Problem
+from trajcert.proof.claim import Claim
 from trajcert.proof.refutation import left_envelope, missed_return
 from trajcert.proof.track import Track
 
@@ -85,5 +86,5 @@ def test_nothing_is_asked_of_a_run_once_it_has_entered_the_ball():
 )
 def test_the_envelope(overshoot, precision, broken):
     track = track_of(np.exp(-0.5 * TIMES) * (0.5 * np.cos(2 * TIMES) + 1j * np.sin(2 * TIMES)))
-    found = left_envelope(track, problem(), 0.5, overshoot, precision, np.ones(len(track), bool))
+    found = left_envelope(track, problem(), Claim(0.5, overshoot, precision), np.ones(len(track), bool))
     assert (found is not None) == broken

@@ -131,7 +131,7 @@ def test_six_states_get_slices_that_show_each():
 def test_a_figure_that_fails_loses_nothing_else(results, tmp_path, monkeypatch):
     result = dataclasses.replace(results["certified"][0])
     monkeypatch.setitem(PAINTERS, "cover", lambda _: 1 / 0)
-    save_certificate(result, tmp_path)
+    save_certificate(result, "report", tmp_path)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "could not be drawn (ZeroDivisionError" in page
     assert 'data-name="envelope"' in page

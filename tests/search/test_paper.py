@@ -13,15 +13,18 @@ from trajcert.adapters.systems import read_system
 from trajcert.core.norms import Norm
 from trajcert.core.problem import Frame, Problem
 from trajcert.core.progress import Clock
-from trajcert.evidence.given.budget import Budget
 from trajcert.evidence.interval.field import IntervalField
 from trajcert.evidence.interval.log_norm import largest_log_norm
+from trajcert.proof.tiling import divide
 from trajcert.search.paper.boundary import boundary_grid
-from trajcert.search.paper.grid import layered_cover, layered_grid, trisect
-from trajcert.search.paper.trim import trim
+from trajcert.search.paper.grid import layered_grid
 
 CPU = torch.device("cpu")
 PAPER = {"method": "paper", "radius": 1, "eps": 0.1}
+
+
+def trisect(center, half):
+    return divide(center, half, np.full(center.shape, 3))[:2]
 
 
 def problem(states=2, p=2, eps=0.05, shift=0.0):
@@ -60,24 +63,6 @@ def test_the_bound_on_the_log_norm_is_true_and_tight(tmp_path, system, p, extent
     posed = problem(p=p)
     field = IntervalField(read_system(system_file(tmp_path, system), {})[0], posed.frame, CPU)
     assert true <= largest_log_norm(field, posed, extent) <= 1.01 * true
-
-
-@pytest.mark.parametrize("seconds", [60, -1])
-def test_trimming_follows_a_chain_of_landings_to_its_end(seconds):
-    cover = layered_cover(problem(1, eps=0.02), CPU)
-    cover.replace(
-        np.arange(len(cover.cells)), cover.new_cells(*trisect(*trisect(*layered_grid(cover.problem))))
-    )
-    cells, returns = cover.cells, cover.returns
-    cells.good[:], returns.rate[:], returns.rank[:] = True, 1.0, 0
-    returns.center[:], returns.half[:], returns.size[:] = 0, 0, 0
-    chain = np.flatnonzero(cells.center[:, 0] > 0.2)
-    for inner, outer in itertools.pairwise(chain):
-        returns.center[outer], returns.size[outer] = cells.center[inner], cells.center[inner, 0]
-    cells.good[chain[0]], returns.rate[chain[0]] = False, -np.inf
-    trim(cover, 0.5, Budget(seconds))
-    assert len(chain) > 10
-    assert np.flatnonzero(~cover.cells.good).tolist() == chain.tolist()
 
 
 def test_algorithm_1_closes_the_gap(tmp_path):

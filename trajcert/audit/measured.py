@@ -13,10 +13,11 @@ from trajcert.core.arrays import Array
 from trajcert.core.certificate import Certificate
 from trajcert.core.errors import InputError
 from trajcert.core.inputs import Inputs
+from trajcert.core.queries import covered_sizes
 from trajcert.core.rollouts import Rollouts
 from trajcert.evidence.measured.breaches import refutation, slack
-from trajcert.evidence.measured.evidence import MeasuredEvidence, gather
 from trajcert.evidence.measured.from_rest import SAME, cover_sizes
+from trajcert.evidence.measured.kind import MeasuredEvidence, gather
 from trajcert.evidence.measured.promise import Promise
 from trajcert.evidence.measured.response import Response
 from trajcert.evidence.measured.ring_down import RingDown
@@ -155,7 +156,7 @@ def _first_certified(c: Certificate, evidence: MeasuredEvidence, run: Response) 
         )
     if c.starts == "rest":
         start = np.where(c.low == c.high, c.low, run.first[order])
-        return 0 if run.from_rest and c.contains(start) else None
+        return 0 if run.from_rest and not np.isnan(covered_sizes(c, start)) else None
     cells = c.cells.filter(c.cells["status"] != "failed")
     centre, half = cells["center"].to_numpy(), cells["half_width"].to_numpy()
     y = run.y[:, order]

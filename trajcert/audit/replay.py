@@ -2,35 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 
-from trajcert.audit.stated import SLACK, ExactRegion, Stated
+from trajcert.audit.stated import ExactRegion, Stated
 from trajcert.core.arrays import Array, batches
 from trajcert.core.progress import Progress
-from trajcert.engine.reasons import describe
+from trajcert.core.text import describe
+from trajcert.evidence.base import SLACK, Replay
 from trajcert.proof.region import Region
-from trajcert.proof.returns import Goal, Returns
-
-# Given rows of the cells, their centres, half-widths and floors, and a goal.
-Replay = Callable[[Array, Array, Array, Array, Goal], Returns]
+from trajcert.proof.returns import Goal
 
 _SLICE = 100_000
 
 
 def replay_faults(stated: Stated, replay: Replay, report: Progress) -> list[str]:
-    claim, cover, cells = stated.certificate, stated.cover, stated.cover.cells
+    certificate, tiling, cells = stated.certificate, stated.tiling, stated.tiling.cells
     alpha, overshoot, precision, eps = (
-        claim.alpha or 0.0,
-        claim.overshoot or 0.0,
-        claim.precision or 0.0,
-        claim.eps,
+        stated.claim.alpha,
+        stated.claim.overshoot,
+        stated.claim.precision,
+        certificate.eps,
     )
 
     def shortfalls(rows: Array, region: Region) -> Array:
         """Per cell: no decay, no landing, too much overshoot, too little precision."""
-        goal = Goal(alpha * (1 - SLACK), region, cover.low, cover.high)
+        goal = Goal(alpha * (1 - SLACK), region, tiling.low, tiling.high)
         found = replay(rows, cells.center[rows], cells.half[rows], np.maximum(cells.floor[rows], eps), goal)
         decays, lands = found.rate > goal.alpha, found.rank == 0
         peak = np.where(cells.floor[rows] <= eps, np.minimum(found.peak, eps * found.overshoot), 0).clip(
@@ -42,10 +38,10 @@ def replay_faults(stated: Stated, replay: Replay, report: Progress) -> list[str]
     parts, exact = [], None
     for part in batches(len(stated.certified), _SLICE):
         report("Following the tubes again", part.start / len(stated.certified))
-        short = shortfalls(stated.certified[part], cover.region)
+        short = shortfalls(stated.certified[part], stated.region)
         # The voxels may refuse a landing that the search, on finer ones, accepted.
         if len(again := np.flatnonzero(short[:, 1:].any(axis=1))[:2000]):
-            exact = exact or ExactRegion(cover)
+            exact = exact or ExactRegion(stated)
             short[again] = shortfalls(stated.certified[part][again], exact)
             if not short[again].any() and len(again := np.flatnonzero(short[:, 1:].any(axis=1))):
                 short[again] = shortfalls(stated.certified[part][again], exact)
@@ -59,7 +55,7 @@ def replay_faults(stated: Stated, replay: Replay, report: Progress) -> list[str]
     faults = []
     for failed, text in zip(np.concatenate(parts).T, what, strict=True):
         if failed.any():
-            first = cover.problem.frame.state(cells.center[stated.certified[failed.argmax()]])
-            count, where = f"{failed.sum():,} of {len(failed):,}", describe(claim.states, first)
+            first = tiling.problem.frame.state(cells.center[stated.certified[failed.argmax()]])
+            count, where = f"{failed.sum():,} of {len(failed):,}", describe(certificate.states, first)
             faults.append(f"{count} certified cells {text}, such as that at {where}.")
     return faults

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import torch
@@ -15,12 +16,10 @@ from trajcert.core.certificate import Certificate
 from trajcert.core.norms import Norm
 from trajcert.core.problem import Frame, Problem
 from trajcert.core.tensors import row_major
-from trajcert.proof.closed_set import Cover
+from trajcert.evidence.base import SLACK
+from trajcert.proof.claim import Claim
 from trajcert.proof.region import Region
-from trajcert.proof.returns import Returns
-
-# The share by which a figure may differ when worked out again from coordinates that were stored rounded.
-SLACK = 1e-7
+from trajcert.proof.tiling import Cells, Tiling
 
 
 def problem_of(certificate: Certificate) -> Problem:
@@ -32,19 +31,19 @@ def problem_of(certificate: Certificate) -> Problem:
 class ExactRegion(Region):
     """Asks the uncertified cells themselves wherever the voxels say no."""
 
-    def __init__(self, cover: Cover) -> None:
-        super().__init__(cover.region.radius, cover.device)
-        self.cover, self.holes = (
-            cover,
-            BoxIndex(*(part[~cover.cells.good] for part in (cover.cells.center, cover.cells.half))),
-        )
+    def __init__(self, stated: Stated) -> None:
+        super().__init__(stated.region.radius, stated.device)
+        holes = stated.tiling.cells[~stated.members]
+        self.stated, self.holes = stated, BoxIndex(holes.center, holes.half)
 
     def contains(self, center: Tensor, half: Tensor, size: Tensor, among: Tensor) -> Tensor:
-        inside = self.cover.region.contains(center, half, size, among)
+        inside = self.stated.region.contains(center, half, size, among)
         rows = (among & ~inside).nonzero()[:, 0]
         middle, width = row_major(center[:, rows]), row_major(half[:, rows])
         within = np.flatnonzero(
-            ((middle - width >= self.cover.low) & (middle + width <= self.cover.high)).all(axis=1)
+            ((middle - width >= self.stated.tiling.low) & (middle + width <= self.stated.tiling.high)).all(
+                axis=1
+            )
         )
         inside[rows[torch.from_numpy(within[~self.holes.meets(middle[within], width[within])])]] = True
         return inside
@@ -55,38 +54,41 @@ class Stated:
     """No status is trusted but `certified`, and that only as the thing to be shown."""
 
     certificate: Certificate
-    cover: Cover
+    tiling: Tiling
     certified: Array  # rows of the cells
+    members: Array  # marks those, and the cells inside the eps-ball
+    device: torch.device
 
     @staticmethod
     def of(certificate: Certificate, device: torch.device) -> Stated:
         problem, table = problem_of(certificate), certificate.cells
-        cover, frame = Cover(problem, device), problem.frame
-        cells = cover.new_cells(
-            frame.unit(table["center"].to_numpy()), table["half_width"].to_numpy() / frame.scale
+        center, half = (
+            problem.frame.unit(table["center"].to_numpy()),
+            table["half_width"].to_numpy() / problem.frame.scale,
         )
         claimed = (table["status"] == "certified").fill_null(False).to_numpy()
-        cells.in_ball |= ~claimed & (
-            problem.norm.ceiling(cells.center, cells.half) <= problem.eps * (1 + SLACK)
+        in_ball = problem.norm.ceiling(center, half) <= problem.eps * (1 + SLACK)
+        tiling = Tiling(
+            problem, Cells.of(problem, center, half), (center - half).min(axis=0), (center + half).max(axis=0)
         )
-        cells.good |= claimed | cells.in_ball
-        cover.cells, cover.returns = cells, Returns.none(*cells.center.shape)
-        cover.low, cover.high = (
-            (cells.center - cells.half).min(axis=0),
-            (cells.center + cells.half).max(axis=0),
-        )
-        return Stated(certificate, cover, np.flatnonzero(claimed))
+        return Stated(certificate, tiling, np.flatnonzero(claimed), claimed | in_ball, device)
 
-    def map_region(self) -> None:
-        """Make `cover.region` that of the cells as stated; call it once `geometry_faults` finds none."""
-        self.cover.close(math.inf, passes=1)
+    @property
+    def claim(self) -> Claim:
+        c = self.certificate
+        return Claim(c.alpha or 0.0, c.overshoot or 0.0, c.precision or 0.0, c.coverage)
+
+    @cached_property
+    def region(self) -> Region:
+        """That of the cells as stated. It means nothing unless `geometry_faults` finds none."""
+        return Region.of(self.tiling, self.members, self.device)
 
     def geometry_faults(self) -> list[str]:
-        stated, cover, cells = self.certificate, self.cover, self.cover.cells
-        frame, faults = cover.problem.frame, []
+        stated, tiling, cells = self.certificate, self.tiling, self.tiling.cells
+        frame, faults = tiling.problem.frame, []
         tolerance = 2e-14 * (2 + np.abs(frame.origin) / frame.scale)
-        spans_box = (cover.low <= frame.low + tolerance).all() and (
-            cover.high >= frame.high - tolerance
+        spans_box = (tiling.low <= frame.low + tolerance).all() and (
+            tiling.high >= frame.high - tolerance
         ).all()
         if not (
             (cells.half > 0).all() and spans_box and tile_their_hull(cells.center, cells.half, tolerance)
@@ -96,13 +98,14 @@ class Stated:
         meets = ((near < frame.high) & (far > frame.low)).all(axis=1)
         if (meets & ((near < frame.low) | (far > frame.high)).any(axis=1)).any():
             return ["The cells do not tile the box: one lies across its side."]
-        if not cover.encloses_ball or (cover.problem.ball_reach >= np.minimum(-cover.low, cover.high)).any():
+        if not tiling.encloses_ball(self.members):
             faults.append("The certified cells do not enclose the eps-ball.")
-        if abs(cover.coverage - stated.coverage) > 1e-6:
+        if abs(tiling.coverage(self.members) - stated.coverage) > 1e-6:
             faults.append(
-                f"The coverage is stated as {stated.coverage:.6g}, but the cells give {cover.coverage:.6g}."
+                f"The coverage is stated as {stated.coverage:.6g}, but the cells give "
+                f"{tiling.coverage(self.members):.6g}."
             )
-        if stated.verdict == "certified" and stated.task == "certify" and not cover.whole:
+        if stated.verdict == "certified" and stated.task == "certify" and not tiling.whole(self.members):
             faults.append("The verdict is that the whole box is certified, but some of its cells are not.")
         own = stated.cells[self.certified]
         if (

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from types import ModuleType
+
 import torch
 
 from trajcert.audit.replay import replay_faults
 from trajcert.audit.result import Audit
-from trajcert.audit.runs import breaking_runs, refutation_holds
-from trajcert.audit.stated import Stated, figure_faults
-from trajcert.audit.witnesses import BrokenEvidenceError, rebuild
+from trajcert.audit.runs import breaking_runs
+from trajcert.audit.stated import Stated, figure_faults, problem_of
 from trajcert.core.certificate import Certificate
 from trajcert.core.errors import InputError
 from trajcert.core.inputs import Inputs
@@ -16,20 +18,53 @@ from trajcert.core.progress import Clock
 from trajcert.core.rollouts import Rollouts
 from trajcert.core.tensors import pick_device
 from trajcert.core.threads import batch_threads
+from trajcert.core.validation import listed
+from trajcert.evidence.base import BrokenEvidenceError
+from trajcert.proof.refutation import refute
+
+# A refuting start on a side of the box may be stored this share outside it.
+_ROOM = 1e-6
 
 
 @batch_threads()
-def verify(certificate: Certificate, inputs: Inputs, new: Rollouts | None, clock: Clock) -> Audit:
-    with torch.inference_mode():
-        return _verify(certificate, inputs, new, clock)
+@torch.inference_mode()
+def verify(
+    certificate: Certificate, kind: ModuleType, inputs: Inputs, new: Rollouts | None, clock: Clock
+) -> Audit:
+    """`kind` is the module of the evidence that the recorded settings and inputs give."""
+    try:
+        return _verify(certificate, kind, inputs, new, clock)
+    except BrokenEvidenceError as error:
+        return Audit(verdict=certificate.verdict, faults=(str(error),), confirmed=())
 
 
-def _verify(certificate: Certificate, inputs: Inputs, new: Rollouts | None, clock: Clock) -> Audit:
+def _check_labels(certificate: Certificate, inputs: Inputs) -> None:
+    """What a reader takes from the certificate must be what the replay rests on."""
+    source = inputs.rollouts or inputs.equations
+    if source is not None and source.states != certificate.states:
+        raise BrokenEvidenceError(f"The inputs have other states: {listed(source.states)}.")
+    if certificate.evidence != inputs.settings.bounds:
+        raise BrokenEvidenceError(
+            f"The evidence is stated as {certificate.evidence}, but it is {inputs.settings.bounds}."
+        )
+
+
+def _refutes(certificate: Certificate, kind: ModuleType, inputs: Inputs, clock: Clock) -> bool:
+    problem = replace(problem_of(certificate), alpha=inputs.settings.alpha)
+    if not certificate.refutation:
+        return False
+    return refute(kind.refuting_run(certificate, problem, inputs, clock), problem, _ROOM) is not None
+
+
+def _verify(
+    certificate: Certificate, kind: ModuleType, inputs: Inputs, new: Rollouts | None, clock: Clock
+) -> Audit:
+    _check_labels(certificate, inputs)
     device, faults = pick_device(inputs.settings.device), figure_faults(certificate)
     confirmed: list[str] = []
     broken: dict[str, str] = {}
     if not faults and certificate.verdict == "refuted":
-        if refutation_holds(certificate, inputs, device, clock):
+        if _refutes(certificate, kind, inputs, clock):
             confirmed.append("The run that it names goes a full tau without a decayed return.")
         else:
             faults.append("The run that it names does not refute the claim.")
@@ -41,13 +76,12 @@ def _verify(certificate: Certificate, inputs: Inputs, new: Rollouts | None, cloc
         confirmed.append("It certifies no state, and claims none.")
     elif not faults and not (faults := (stated := Stated.of(certificate, device)).geometry_faults()):
         confirmed.append(
-            f"Its {len(stated.cover.cells):,} cells tile the box, enclose the eps-ball and give the coverage."
+            f"Its {len(stated.tiling.cells):,} cells tile the box, enclose the eps-ball and give the "
+            "coverage."
         )
-        stated.map_region()
-        try:
-            faults = replay_faults(stated, rebuild(stated, inputs, clock), clock.report)
-        except BrokenEvidenceError as error:
-            faults = [str(error)]
+        faults = replay_faults(
+            stated, kind.rebuild(certificate, stated.tiling.problem, inputs, clock), clock.report
+        )
         if not faults:
             confirmed.append(
                 f"All {len(stated.certified):,} certified cells decay at the stated rate, land in the "

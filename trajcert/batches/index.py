@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 
 from jinja2 import Environment, StrictUndefined
 
-import trajcert
 from trajcert.batches import plots
 from trajcert.batches.overview import headline
 from trajcert.core.job import Done, Job, Result, is_number, outcome, reason_text, swept_keys, value_text
 from trajcert.core.text import at_least, at_most, printable
+from trajcert.core.version import version
 
 _MEASURES = ("rate, 1/s", "overshoot", "precision", "coverage", "runs", "seconds")
 
@@ -32,7 +32,7 @@ def index_page(title: str, done: Done) -> str:
     return environment.from_string(source).render(
         title=title,
         headline=headline(outcome(*pair) for pair in done),
-        version=trajcert.__version__,
+        version=version(),
         columns=[*(printable(key.removeprefix("parameters.")) for key in keys), *_MEASURES],
         rows=[_row(job, result, keys) for job, result in done],
         plots=plots.sweep_plots(done),

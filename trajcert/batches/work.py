@@ -8,13 +8,13 @@ from pathlib import Path
 
 import polars as pl
 
-import trajcert
+from trajcert import api
 from trajcert.adapters.jobs.layout import is_output
 from trajcert.adapters.jobs.stamp import fingerprint, seconds_if_current, write_stamp
 from trajcert.adapters.logs.files import find_files, without_parts
 from trajcert.adapters.result_names import CERTIFICATE
 from trajcert.adapters.simulators.user_code import describe
-from trajcert.adapters.store import certificate_files
+from trajcert.adapters.store import result_files
 from trajcert.adapters.workers.origin import Origin
 from trajcert.core.errors import InputError, TrajcertError
 from trajcert.core.job import JOBS, Job, Result
@@ -44,9 +44,9 @@ def _run(job: Job, out: Path, began: float) -> Result:
     inputs = fingerprint(job, logs)
     if (seconds := seconds_if_current(folder, inputs)) is not None:
         return _result(folder, seconds, reused=True)
-    certificate = getattr(trajcert, job.task)(logs, out=folder, **job.options)
+    certificate = getattr(api, job.task)(logs, out=folder, **job.options)
     seconds = time.monotonic() - began
-    write_stamp(folder, inputs, [n for n, write in certificate_files(certificate).items() if write], seconds)
+    write_stamp(folder, inputs, list(result_files(certificate)), seconds)
     return _result(folder, seconds, reused=False)
 
 

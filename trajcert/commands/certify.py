@@ -37,7 +37,7 @@ def _command(task: str, purpose: str) -> Command:
         **flags: Any,
     ) -> None:
         from trajcert.adapters.documents import certificate_document, to_json
-        from trajcert.adapters.store import certificate_files
+        from trajcert.adapters.store import result_files
         from trajcert.report.summary import certificate_summary
 
         advice = "No result was written."
@@ -48,7 +48,7 @@ def _command(task: str, purpose: str) -> Command:
         if as_json:
             typer.echo(to_json(certificate_document(certificate)))
         elif not quiet:
-            files = [out / name for name, writer in certificate_files(certificate).items() if writer]
+            files = [out / name for name in result_files(certificate)]
             show(certificate_summary(certificate, files))
         raise typer.Exit(EXIT_STATUS[certificate.verdict])
 

@@ -13,6 +13,12 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 
+def read_only(array: Array) -> Array:
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
 @dataclasses.dataclass
 class Columns:
     """A table whose dataclass fields are arrays with one row each per item."""
@@ -26,6 +32,9 @@ class Columns:
     def __setitem__(self, rows: Array | slice, other: Columns) -> None:
         for name, column in vars(other).items():
             getattr(self, name)[rows] = column
+
+    def read_only(self) -> Self:
+        return type(self)(**{name: read_only(column) for name, column in vars(self).items()})
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:

@@ -57,3 +57,8 @@ def tile_their_hull(center: Array, half: Array, tolerance: Array) -> bool:
         low, high = marks[np.searchsorted(distinct, faces, side="right") - 1].reshape(2, -1)
         volumes, whole = volumes * (high - low), whole * (marks[-1:] - marks[:1])
     return bool(volumes.sum() == whole[0])
+
+
+def longest_side(half: Array, lengths: Array) -> Array:
+    """Of each box, with sides weighed by `lengths`. Near ties go to the first, whatever the rounding."""
+    return np.asarray((half * lengths * (1 - 1e-6 * np.arange(half.shape[1]))).argmax(axis=1))

@@ -4,17 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import polars as pl
-from numpy.typing import ArrayLike
 
-from trajcert.core import queries
 from trajcert.core.arrays import Array
 from trajcert.core.boxes import BoxIndex
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 Task = Literal["certify", "roa"]
 Verdict = Literal["certified", "needs_rollouts", "refuted", "inconclusive"]
@@ -72,29 +67,6 @@ class Certificate:
     version: str = ""
     # Extracts of the runs and of the search, from which the figures are drawn.
     exhibits: dict[str, Any] = field(default_factory=dict, repr=False)
-
-    def contains(self, x: ArrayLike) -> Any:
-        """Whether the claim covers the state `x`, or each row of `x`."""
-        return queries.contains(self, x)
-
-    def bound(self, x: ArrayLike, t: ArrayLike) -> Any:
-        """The largest distance from the equilibrium, `t` seconds after `x`; inf where `x` is not covered."""
-        return queries.bound(self, x, t)
-
-    def settling_time(self, x: ArrayLike, within: float | None = None) -> Any:
-        """When a run from `x` is within that distance for good, by default `precision`; inf if not known."""
-        return queries.settling_time(self, x, within)
-
-    def figures(self) -> dict[str, Figure]:
-        """The report's matplotlib figures by name, drawn afresh. Those with nothing to show are left out."""
-        from trajcert.report.figures import figures_of
-
-        return figures_of(self)
-
-    def _repr_html_(self) -> str:
-        from trajcert.report.page import report_html
-
-        return report_html(self, notebook=True)
 
     @cached_property
     def _certified_cells(self) -> BoxIndex:

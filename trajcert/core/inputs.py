@@ -23,3 +23,10 @@ class Inputs:
         return next(
             source.states for source in (self.rollouts, self.rig, self.equations) if source is not None
         )
+
+    @property
+    def runs_at_will(self) -> bool:
+        """Whether a constant L can serve runs from the cells' own centres: they must start exactly there."""
+        constant_bound = self.settings.lipschitz is not None or self.settings.method == "paper"
+        exact = self.rig is not None and self.rig.exact and self.settings.equilibrium is not None
+        return constant_bound and exact and self.rollouts is None

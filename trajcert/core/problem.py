@@ -12,6 +12,11 @@ from trajcert.core.errors import InputError
 from trajcert.core.norms import Norm, lyapunov_weights
 from trajcert.core.settings import Settings
 
+# Runs last this many τ: the extra lets later samples stand witness too, and lets a run refute the claim.
+DURATION = 1.5
+# Where there is no noise to go by, the eps-ball reaches this share of the box's half-width.
+EPS_SHARE = 0.02
+
 
 @dataclass(frozen=True, eq=False)
 class Frame:
@@ -58,6 +63,11 @@ class Problem:
         """The eps-ball's extent along each state, as a share of the box's half-width."""
         return self.eps * self.norm.reach
 
+    @property
+    def ball_meets_side(self) -> bool:
+        """Whether the eps-ball reaches a side of the box, or all but."""
+        return bool((self.ball_reach >= 0.999 * np.minimum(-self.frame.low, self.frame.high)).any())
+
 
 def given_frame(settings: Settings, origin: Array) -> Frame | None:
     """The frame of the box that the user asked for, if any."""
@@ -70,6 +80,17 @@ def given_frame(settings: Settings, origin: Array) -> Frame | None:
         ones = np.ones(len(origin))
         return Frame(origin, np.array(settings.radius) * ones, -ones, ones)
     return None
+
+
+def box_frame(settings: Settings) -> Frame:
+    """The frame of the given box, around its middle where the equilibrium is still unknown."""
+    if settings.equilibrium is not None:
+        frame = given_frame(settings, np.array(settings.equilibrium))
+    else:
+        frame = None if settings.box is None else given_frame(settings, np.mean(settings.box, axis=1))
+    if frame is None:
+        raise InputError("Without logs the region must be given: use --box, or --radius with --equilibrium.")
+    return frame
 
 
 def choose_norm(settings: Settings, frame: Frame, jacobian: Array) -> Norm:

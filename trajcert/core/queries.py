@@ -2,21 +2,17 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from trajcert.core.arrays import Array
+from trajcert.core.certificate import Certificate
 from trajcert.core.errors import InputError
 from trajcert.core.validation import listed
 
-if TYPE_CHECKING:
-    from trajcert.core.certificate import Certificate
 
-
-def _distances(certificate: Certificate, x: ArrayLike) -> Array:
-    """Of each state from the equilibrium; NaN where the claim does not cover it."""
+def covered_sizes(certificate: Certificate, x: ArrayLike) -> Array:
+    """The size of each start, as the envelope counts it; NaN where the claim does not cover it."""
     states = np.atleast_1d(np.asarray(x, float))
     if states.shape[-1] != len(certificate.states):
         raise InputError(
@@ -50,30 +46,3 @@ def _largest_size(certificate: Certificate) -> float:
     cells = certificate._certified_cells
     corners = np.abs(cells.center - certificate.equilibrium) + cells.half
     return float((corners @ certificate.weights.T).max())
-
-
-def _plain(values: Array) -> Any:
-    return values if values.ndim else values.item()
-
-
-def contains(certificate: Certificate, x: ArrayLike) -> Any:
-    return _plain(~np.isnan(_distances(certificate, x)))
-
-
-def bound(certificate: Certificate, x: ArrayLike, t: ArrayLike) -> Any:
-    time = np.asarray(t, float)
-    if not (np.isfinite(time) & (time >= 0)).all():
-        raise InputError("t must be a finite number of seconds, 0 or more.")
-    envelope = (
-        (certificate.overshoot or 1) * np.exp(-(certificate.alpha or 0) * time) * _distances(certificate, x)
-    )
-    return _plain(np.where(np.isnan(envelope), np.inf, np.maximum(envelope, certificate.precision or 0)))
-
-
-def settling_time(certificate: Certificate, x: ArrayLike, within: float | None) -> Any:
-    distance, precision = _distances(certificate, x), certificate.precision or np.inf
-    within = precision if within is None else within
-    with np.errstate(divide="ignore", invalid="ignore"):
-        excess = np.log((certificate.overshoot or 1) * distance / within)
-        time = np.where((excess <= 0) | (distance <= certificate.eps), 0, excess / (certificate.alpha or 0.0))
-    return _plain(np.where(np.isnan(distance) | (not within >= precision), np.inf, time))

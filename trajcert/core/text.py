@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 
@@ -59,3 +59,7 @@ def at_least(value: float) -> str:
 def _rounded(value: float, direction: str) -> str:
     # Twelve digits first, or 0.30000000000000004 would show as 0.301.
     return f"{float(Context(prec=3, rounding=direction).create_decimal(f'{value:.12g}')):g}"
+
+
+def describe(states: Sequence[str], point: Iterable[float]) -> str:
+    return "(" + ", ".join(f"{name} = {value:.4g}" for name, value in zip(states, point, strict=True)) + ")"

@@ -9,14 +9,13 @@ import torch
 
 from trajcert.core.arrays import Array
 from trajcert.core.equations import Equations
-from trajcert.core.problem import Problem
+from trajcert.core.problem import DURATION, Problem
 from trajcert.core.rollouts import Rollouts
 from trajcert.core.tensors import row_major, state_major
-from trajcert.engine.finding import Finding, claim_of
+from trajcert.engine.finding import Finding
 from trajcert.evidence.interval.field import IntervalField
 from trajcert.evidence.interval.probe import ProbeFlow
-from trajcert.proof.tube import Gauge
-from trajcert.search.planner.plan import DURATION
+from trajcert.proof.tube import TensorNorm
 
 _RUNS, _LONGEST_RUN, _MAP_CELLS = 40, 2000, 48
 _POINTS = 16_000  # of all runs together, so that a single long one keeps its shape
@@ -56,7 +55,7 @@ def _logged(rollouts: Rollouts, run: int) -> Run:
 
 def _simulated(field: IntervalField, problem: Problem, starts: Array, duration: float) -> list[Run]:
     z = state_major(starts, field.device)
-    flow = ProbeFlow.start(field, Gauge(problem.norm, field.device), duration, z)
+    flow = ProbeFlow.start(field, TensorNorm(problem.norm, field.device), duration, z)
     times, points, alive = [np.zeros(len(starts))], [starts], [np.ones(len(starts), bool)]
     going = alive[0]
     while going.any() and len(times) < _LONGEST_RUN:
@@ -74,8 +73,8 @@ def _extract(run: Run, finding: Finding, certified: bool, points: int) -> dict[s
     rows = np.arange(0, len(t), len(t) // points + 1)
     t, x, first = t[rows], x[rows], None
     if certified and finding.outcome is not None:
-        z = finding.problem.frame.unit(x)
-        inside = finding.outcome.cover.contains(z, 0 * z, finding.problem.norm(z))
+        z = finding.evidence.problem.frame.unit(x)
+        inside = finding.outcome.closed.contains(z, 0 * z, finding.evidence.problem.norm(z))
         first = int(inside.argmax()) if inside.any() else None
     return {"name": name, "t": t.tolist(), "x": x.tolist(), "certified_from": first}
 
@@ -83,12 +82,12 @@ def _extract(run: Run, finding: Finding, certified: bool, points: int) -> dict[s
 @torch.inference_mode()
 def exhibits_of(finding: Finding, rollouts: Rollouts | None, equations: Equations | None) -> dict[str, Any]:
     problem, refutation, certified = (
-        finding.problem,
+        finding.evidence.problem,
         finding.refutation,
-        claim_of(finding.outcome) is not None,
+        finding.claim is not None,
     )
     runs: list[Run] = []
-    refuting, log_norm = None, finding.log_norm
+    refuting, bounds = None, finding.evidence.jacobian_bounds
     if rollouts is not None:
         # At random, since starts often follow a pattern that every nth run would repeat.
         shown = np.sort(np.random.default_rng(0).permutation(len(rollouts))[:_RUNS])
@@ -103,12 +102,10 @@ def exhibits_of(finding: Finding, rollouts: Rollouts | None, equations: Equation
         if refutation is not None:
             start = problem.frame.unit(np.array([refutation["state"]]))
             refuting = ("simulated", *_simulated(field, problem, start, refutation["to_time"])[0][1:])
-        boxes = (state_major(part, field.device) for part in slice_boxes(problem))
-        log_norm = log_norm_map(problem, *map(row_major, field.jacobian_bounds(*boxes)))
     found = {
         "runs": [_extract(run, finding, certified, _POINTS // len(runs)) for run in runs],
         "refuting_run": _extract(refuting, finding, False, _POINTS // 2) if refuting else None,
-        "log_norm": log_norm,
-        "rounds": finding.outcome and [step._asdict() for step in finding.outcome.cover.rounds],
+        "log_norm": bounds and log_norm_map(problem, *bounds(*slice_boxes(problem))),
+        "rounds": finding.outcome and [step._asdict() for step in finding.outcome.rounds],
     }
     return {name: value for name, value in found.items() if value}

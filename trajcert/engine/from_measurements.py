@@ -12,8 +12,8 @@ from trajcert.core.settings import Settings
 from trajcert.engine import remarks
 from trajcert.engine.verdict import Grounds, judge
 from trajcert.evidence.measured.breaches import Breach, refutation
-from trajcert.evidence.measured.evidence import MeasuredEvidence
 from trajcert.evidence.measured.from_rest import FEWEST_RUNS, SAME
+from trajcert.evidence.measured.kind import MeasuredEvidence
 from trajcert.evidence.measured.promise import ROOM, Promise
 from trajcert.evidence.measured.response import Response
 from trajcert.evidence.measured.statement import assumptions, coverage_of, statement

@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from trajcert.core.certificate import Task
-from trajcert.core.equations import Equations
 from trajcert.core.errors import InputError
 from trajcert.core.progress import Clock
 from trajcert.core.rig import Rig
 from trajcert.core.rollouts import Rollouts
 from trajcert.core.settings import Settings
-from trajcert.engine.finding import Finding, claim_of
-from trajcert.engine.from_logs import contradiction, decide_from_logs
+from trajcert.engine import reasons
+from trajcert.engine.finding import Finding
+from trajcert.evidence.estimated.kind import LoggedEvidence
 from trajcert.evidence.estimated.tracking import raw_track
+from trajcert.proof.refutation import contradiction
 from trajcert.search.planner.pilot import SAMPLES_PER_TIME_SCALE, first_runs
 
 DEFAULT_ROLLOUTS = 2000
+
+# Given the runs so far, whether to go on raising the rate, and whether more runs can be made.
+Examine = Callable[[Rollouts, bool, bool], Finding]
 
 
 @dataclass(frozen=True)
@@ -26,17 +30,17 @@ class Round:
 
     @property
     def merit(self) -> tuple[float, float]:
-        claim = claim_of(self.finding.outcome)
+        claim = self.finding.claim
         return (0.0, 0.0) if claim is None else (claim.coverage, claim.alpha)
+
+    @property
+    def time_scale(self) -> float:
+        assert isinstance(self.finding.evidence, LoggedEvidence), "a rig's runs are logs"
+        return self.finding.evidence.model.time_scale
 
 
 def drive(
-    task: Task,
-    logs: Rollouts | None,
-    rig: Rig,
-    settings: Settings,
-    clock: Clock,
-    equations: Equations | None = None,
+    examine: Examine, logs: Rollouts | None, rig: Rig, settings: Settings, clock: Clock
 ) -> tuple[list[Round], Round, int]:
     """Every round, the one to report, and the number of runs simulated."""
     budget = DEFAULT_ROLLOUTS if settings.max_rollouts is None else settings.max_rollouts
@@ -49,9 +53,7 @@ def drive(
                 "The simulator returned no usable run in time. Check it with `trajcert simulate`."
             )
         rollouts, made = Rollouts.join(parts), trials + len(rig.saved or ())
-        finding = decide_from_logs(
-            task, rollouts, settings, clock, improve=True, equations=equations, more_to_come=made < budget
-        )
+        finding = examine(rollouts, True, made < budget)
         rounds.append(Round(finding, rollouts))
         if finding.requests is None or _stalled(rounds, settings.gap):
             return rounds, _best(rounds), made
@@ -59,14 +61,19 @@ def drive(
             clock.report(f"Simulating, {made} runs so far", None)
             asked = finding.requests[: budget - made]
             dt = settings.sample_time or min(
-                finding.time_scale / SAMPLES_PER_TIME_SCALE, asked.duration.min() / 50
+                rounds[-1].time_scale / SAMPLES_PER_TIME_SCALE, asked.duration.min() / 50
             )
-            rig.record(finding.problem.frame.state(asked.start), asked.duration, dt, clock.left)
+            rig.record(finding.evidence.problem.frame.state(asked.start), asked.duration, dt, clock.left)
         total = trials + len(rig.saved or ())
         if total == made or clock.left <= 0:
-            cause = "--max-rollouts" if made >= budget else "--time-limit" if clock.left <= 0 else None
             best = _best(rounds)
-            return rounds, replace(best, finding=_give_up(task, best.finding, cause)), total
+            if best.finding.verdict == "needs_rollouts":
+                reason = reasons.no_more_runs(
+                    "--max-rollouts" if made >= budget else "--time-limit" if clock.left <= 0 else None
+                )
+                region = reason if best.finding.claim else None
+                best = replace(best, finding=best.finding.on(requests=None, region=region, obstacle=reason))
+            return rounds, best, total
 
 
 def _stalled(rounds: list[Round], gap: float) -> bool:
@@ -78,33 +85,21 @@ def _stalled(rounds: list[Round], gap: float) -> bool:
 def _best(rounds: list[Round]) -> Round:
     """The last round, unless an earlier one proved more and no later run speaks against it or its bounds."""
     last, best = rounds[-1], max(rounds[::-1], key=lambda item: item.merit)
-    outcome = last.finding.outcome
-    if best is last or outcome is None or (best.finding.verdict != "certified" and outcome.stop != "time"):
+    outcome, certified = last.finding.outcome, best.finding.verdict == "certified"
+    if (
+        best is last
+        or outcome is None
+        or best.finding.outcome is None
+        or not (certified or outcome.stop == "time")
+    ):
         return last
-    track = raw_track(last.rollouts, best.finding.problem.frame, best.finding.time_scale)
-    widened, before = ((item.finding.calibration or {}).get("factor", 1) for item in (last, best))
-    if widened > before or contradiction(track, best.finding.outcome) is not None:
+    track = raw_track(last.rollouts, best.finding.evidence.problem.frame, best.time_scale)
+    widened, before = ((item.finding.evidence.calibration or {}).get("factor", 1) for item in (last, best))
+    if widened > before or contradiction(track, best.finding.outcome.closed) is not None:
         return last
-    return replace(
-        best, finding=best.finding if best.finding.verdict == "certified" else _give_up_like(last, best)
+    # An earlier region, with the reason for which the search has now stopped.
+    return (
+        best
+        if certified
+        else replace(best, finding=best.finding.on(requests=None, obstacle=last.finding.grounds.obstacle))
     )
-
-
-def _give_up_like(last: Round, best: Round) -> Finding:
-    verdict = "inconclusive" if last.finding.verdict == "needs_rollouts" else last.finding.verdict
-    return replace(best.finding, verdict=verdict, reason=last.finding.reason)
-
-
-def _give_up(task: Task, finding: Finding, flag: str | None) -> Finding:
-    if finding.verdict != "needs_rollouts":
-        return finding
-    reason = (
-        f"More runs would help, but {flag} is spent. Raise it and repeat the command: saved runs are reused."
-        if flag
-        else (
-            "More runs would help, but the simulator returned none of those asked for. Check it with "
-            "`trajcert simulate`."
-        )
-    )
-    has_region = task == "roa" and claim_of(finding.outcome) is not None
-    return replace(finding, verdict="certified" if has_region else "inconclusive", reason=reason)

@@ -4,18 +4,17 @@ from __future__ import annotations
 
 import math
 
-from trajcert.core.arrays import Array
 from trajcert.core.problem import Problem
-from trajcert.search.adaptive import Outcome
+from trajcert.core.text import describe
 from trajcert.search.planner.plan import Obstacle
+from trajcert.search.strategy import Outcome
 
-
-def describe(states: tuple[str, ...], point: Array) -> str:
-    return "(" + ", ".join(f"{name} = {value:.4g}" for name, value in zip(states, point, strict=True)) + ")"
+NO_RUN_HELPS = "No further run is expected to help. Try a lower --alpha, a longer --tau or a larger --eps."
+RATE_CUT_SHORT = "The whole box is certified. A larger --time-limit or --max-rollouts may raise the rate."
 
 
 def whole_box(outcome: Outcome, limited_to_logs: bool = False) -> str:
-    if outcome.cover.problem.alpha is not None or not outcome.alpha < outcome.ceiling < math.inf:
+    if outcome.closed.problem.alpha is not None or not outcome.closed.alpha < outcome.ceiling < math.inf:
         return "The whole box is certified; no further runs are needed."
     runs = " So may more runs: give a higher --alpha to be told which." if limited_to_logs else ""
     return (
@@ -88,20 +87,33 @@ def refuted(run: str, start: str, begin: float, end: float, alpha: float | None)
     )
 
 
-def separating(runs: str, where: str, rate: float, lipschitz: float) -> str:
+def unproven(task: str, outcome: Outcome, states: tuple[str, ...], advice: str) -> str:
+    worst = describe(states, outcome.closed.problem.frame.state(outcome.suspects()[0]))
     return (
-        f"--lipschitz {lipschitz:g} is too small: near {where}, {runs} draw apart at a rate of at least "
-        f"{rate:.4g} in the chosen norm, beyond noise. Give a bound that holds, or drop --lipschitz. "
-        "If no bound seems large enough, a state is missing or an input is acting."
+        f"No return could be proven from near {worst}: runs from there may escape, meet a point where "
+        "the equations are undefined, or decay too slowly. Try a lower --alpha, a longer --tau, a "
+        f"larger --eps or a smaller box{', or use roa' if task == 'certify' else ''}. {advice}"
+    ).rstrip()
+
+
+def contradicted(run: str, time: float, remedy: str) -> str:
+    return (
+        f"The bounds would certify states from which run {run} does not settle (from t = {time:.6g} s), so "
+        f"they cannot be trusted. A state may be missing or an input acting in that run; otherwise {remedy}."
     )
 
 
-def ball_growth(lipschitz: float, tau: float) -> str:
-    return (
-        f"With L = {lipschitz:.4g}, tubes scale by exp({lipschitz * tau:.3g}) over tau: a smaller bound, a "
-        "norm that has one, or the default evidence and method may do better."
-    )
-
-
-def stopped_early(flag: str) -> str:
+def stopped_early(most_rollouts: float) -> str:
+    flag = "--max-rollouts" if most_rollouts < math.inf else "--time-limit"
     return f"The search stopped early, since {flag} is spent. What is certified holds; raise {flag} for more."
+
+
+def no_more_runs(spent: str | None) -> str:
+    if spent is None:
+        return (
+            "More runs would help, but the simulator returned none of those asked for. Check it with "
+            "`trajcert simulate`."
+        )
+    return (
+        f"More runs would help, but {spent} is spent. Raise it and repeat the command: saved runs are reused."
+    )

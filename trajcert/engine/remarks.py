@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from trajcert.evidence.measured.evidence import MeasuredEvidence
+from trajcert.evidence.measured.kind import MeasuredEvidence
 from trajcert.evidence.measured.promise import ROOM
 from trajcert.evidence.measured.response import Response
 

@@ -10,6 +10,7 @@ import torch
 from scipy.spatial import KDTree
 
 from trajcert.core.arrays import Array, batches
+from trajcert.core.norms import Norm
 from trajcert.core.threads import side_by_side
 from trajcert.proof.returns import Flow, Goal, Returns, follow
 from trajcert.proof.track import Track, first_stop
@@ -19,6 +20,8 @@ _HORIZONS = (0.98, 0.5, 0.25, 0.08)
 _PASSES = 3
 _BATCH_ELEMENTS = 40_000
 _SMALL_BATCH = 500
+# Splitting must be able to shrink a ball by this share of the distance to its witness.
+_LEAST_GAIN = 0.1
 
 
 class Witnesses:
@@ -58,7 +61,7 @@ class Witnesses:
 
 
 @dataclass(frozen=True)
-class LoggedEvidence:
+class WitnessedTubes:
     """Evidence from logs. `start` makes the tubes of cells (centre, half-width) around nodes."""
 
     witnesses: Witnesses
@@ -66,6 +69,13 @@ class LoggedEvidence:
     device: torch.device
     largest_half: float
     smallest_share: float = 0.004
+    # Where a tube spans the distance to its witness however small the cell, the norm of that distance.
+    spans: Norm | None = None
+
+    def finest(self, center: Array, witness: Array) -> Array | float:
+        if self.spans is None:
+            return 0.0
+        return _LEAST_GAIN * np.where(witness >= 0, self.spans(center - self.witnesses.track.z[witness]), 0)
 
     def settled_radius(self, alpha: float) -> float:  # noqa: ARG002
         """A fit never stands in for a witness, so logs give no contracting ball."""

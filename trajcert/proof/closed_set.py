@@ -1,200 +1,224 @@
-"""The cells that tile the box, and the closed set among them."""
+"""The only code that can mark anything certified.
+
+A strategy says which cells to cut and to test. The tubes' answers come straight here, and what a strategy
+sees of them is read-only, so it can waste time but cannot make a claim false.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import NamedTuple
+import math
+from collections.abc import Callable
 
 import numpy as np
 import torch
 
-from trajcert.core.arrays import Array, Columns, batches
+from trajcert.core.arrays import Array, read_only
+from trajcert.core.boxes import tile_their_hull
 from trajcert.core.problem import Problem
-from trajcert.core.tensors import constant, state_major
+from trajcert.proof.claim import Claim
 from trajcert.proof.region import Region
-from trajcert.proof.returns import Goal, Returns
-
-# How far the outer shell of cells extends, as a share of the box's half-width.
-SHELL = 0.5
-
-
-@dataclass
-class Cells(Columns):
-    center: Array
-    half: Array
-    floor: Array  # no state of the cell has a smaller norm
-    good: Array  # in the certified set: certified, or inside the eps-ball
-    in_ball: Array
-    optional: Array  # outside the box, and there only for returns to land in
-    tested: Array  # the certified volume when the cell was last tested; −1 if never
-    strikes: Array  # splits since the last ancestor whose probe landed
-    hope: Array  # the rate of the cell's probe point
-    hope_point: Array  # where that probe returned
-    hope_size: Array
-    promising: Array  # the probe lands in the certified set
-
-    @property
-    def volume(self) -> Array:
-        """As a share of the box."""
-        return np.asarray(self.half.prod(axis=1))
+from trajcert.proof.returns import Goal, Returns, Tubes
+from trajcert.proof.shells import closed_shells
+from trajcert.proof.tiling import Cells, Tiling, divide
 
 
-class Round(NamedTuple):
-    """Where a search stood after one round of tests."""
+class ClosedSet:
+    """Cells with their returns. Every member returns into the members, at every moment of a search."""
 
-    seconds: float
-    cells: int
-    coverage: float
-    alpha: float
-
-
-def bisect(center: Array, half: Array, lengths: Array) -> tuple[Array, Array]:
-    """Halve each box across its longest side; box k becomes the rows 2k and 2k + 1."""
-    # Near ties go to the first axis, so that rounding cannot change the cover.
-    axis = (half * lengths * (1 - 1e-6 * np.arange(half.shape[1]))).argmax(axis=1)
-    shift = np.zeros_like(half)
-    shift[np.arange(len(half)), axis] = half[np.arange(len(half)), axis] / 2
-    children = np.stack([center - shift, center + shift], axis=1).reshape(-1, half.shape[1])
-    return children, np.repeat(half - shift, 2, axis=0)
-
-
-class Cover:
-    """Cells with their returns. The `good` ones form a closed set, once they enclose the ball."""
-
-    def __init__(self, problem: Problem, device: torch.device) -> None:
-        self.problem, self.device = problem, device
-        self.low, self.high = problem.frame.low, problem.frame.high
-        self.cells = self.new_cells((self.low + self.high)[None] / 2, np.ones((1, problem.dimension)))
-        self.returns = Returns.none(1, problem.dimension)
-        self.region = Region(problem.eps, device)
+    def __init__(
+        self,
+        problem: Problem,
+        tubes: Tubes | None,
+        device: torch.device,
+        layout: tuple[Array, Array] | None = None,
+    ) -> None:
+        """`layout` has the centres and half-widths of the first cells; by default the box is one cell."""
+        self.problem, self.device, self._tubes = problem, device, tubes
+        low, high = problem.frame.low, problem.frame.high
+        center, half = layout or ((low + high)[None] / 2, np.ones((1, problem.dimension)))
+        hull = (center - half).min(axis=0), (center + half).max(axis=0)
+        if not (np.allclose(hull, (low, high), 0, 1e-12) and tile_their_hull(center, half, 0 * low + 1e-14)):
+            raise ValueError("the first cells must tile the box")
+        self._tiling = Tiling(problem, Cells.of(problem, center, half), low, high)
+        self._members = self._tiling.cells.in_ball.copy()
+        self._returns = Returns.none(*center.shape)
+        self._alpha = math.inf if problem.alpha is None else problem.alpha
+        self._region = Region(problem.eps, device)
         self.has_shell = False
-        self.rounds: list[Round] = []
-        if (problem.ball_reach >= np.minimum(-self.low, self.high) * 0.999).any():
+        if problem.ball_meets_side:
             self.add_shell(1.0)
 
-    def new_cells(self, center: Array, half: Array) -> Cells:
-        norm, count = self.problem.norm, len(center)
-        floor = norm.floor(center, half) * (1 - 1e-12)
-        in_ball = norm.ceiling(center, half) < self.problem.eps * (1 - 1e-12)
-        return Cells(
-            center=center,
-            half=half,
-            floor=floor,
-            good=in_ball.copy(),
-            in_ball=in_ball,
-            optional=(self.problem.frame.gauge(center) > 1) & (floor > self.problem.eps),
-            tested=np.full(count, -1.0),
-            strikes=np.zeros(count, np.int16),
-            hope=np.full(count, np.inf),
-            hope_point=np.zeros_like(center),
-            hope_size=np.full(count, np.inf),
-            promising=np.zeros(count, bool),
-        )
+    # What anyone may see.
 
-    def replace(self, rows: Array, children: Cells) -> None:
-        kept = np.ones(len(self.cells), bool)
-        kept[rows] = False
-        self.cells = Cells.join([self.cells[kept], children])
-        self.returns = Returns.join([self.returns[kept], Returns.none(len(children), self.problem.dimension)])
+    @property
+    def cells(self) -> Cells:
+        return self._tiling.cells.read_only()
 
-    def split(self, rows: Array, times: int, lengths: Array) -> None:
-        center, half = self.cells.center[rows], self.cells.half[rows]
-        for _ in range(times):
-            center, half = bisect(center, half, lengths)
-        children = self.new_cells(center, half)
-        strikes = np.where(self.cells.promising[rows], 0, self.cells.strikes[rows] + times)
-        children.strikes[:] = np.repeat(strikes, 2**times)
-        self.replace(rows, children)
+    @property
+    def returns(self) -> Returns:
+        return self._returns.read_only()
 
-    def add_shell(self, width: float = SHELL) -> None:
-        """Surround the box by two slabs per state."""
-        low, high, slabs = self.low.copy(), self.high.copy(), []
-        for axis in range(len(low)):
-            for begin in (low[axis] - width, high[axis]):
-                slab = np.array([low, high])
-                slab[:, axis] = begin, begin + width
-                slabs.append(slab)
-            low[axis], high[axis] = low[axis] - width, high[axis] + width
-        first, last = np.array(slabs).swapaxes(0, 1)
-        self.replace(np.empty(0, int), self.new_cells((first + last) / 2, (last - first) / 2))
-        self.low, self.high, self.has_shell = low, high, True
+    @property
+    def members(self) -> Array:
+        """The cells that are certified, or inside the eps-ball."""
+        return read_only(self._members)
 
-    def goal(self, alpha: float) -> Goal:
-        return Goal(alpha, self.region, self.low, self.high)
+    @property
+    def alpha(self) -> float:
+        return self._alpha
+
+    @property
+    def decays(self) -> Array:
+        return np.asarray(Claim(self._alpha).decays(self._returns.rate))
 
     @property
     def room(self) -> float:
-        """The radius of the largest ball around the equilibrium that the cells span."""
-        return float((np.minimum(-self.low, self.high) / self.problem.norm.reach).min())
+        return self._tiling.room
 
     @property
     def encloses_ball(self) -> bool:
-        return bool(self.cells.good[self.cells.floor <= self.problem.eps].all())
+        return self._tiling.encloses_ball(self._members)
 
     @property
     def whole(self) -> bool:
-        return bool((self.cells.good | self.cells.optional).all())
+        return self._tiling.whole(self._members)
 
     @property
     def volume(self) -> float:
-        return float(self.cells.volume[self.cells.good].sum())
+        return float(self._tiling.cells.volume[self._members].sum())
 
     @property
     def coverage(self) -> float:
-        """The share of the box that is certified."""
-        if self.whole or not self.encloses_ball:
-            return float(self.whole)
-        return float(
-            self.cells.volume[self.cells.good & (self.problem.frame.gauge(self.cells.center) < 1)].sum()
-        )
+        return self._tiling.coverage(self._members)
 
-    def close(self, alpha: float, passes: int) -> None:
-        """Grow the certified set by the cells that decay at `alpha` and land in it, in at most `passes`."""
-        cells, returns = self.cells, self.returns
-        decays = returns.rate > alpha
-        cells.good |= decays & (returns.rank == 0)
-        waiting = np.flatnonzero(~cells.good)
-        lands_inside = (
-            np.abs(returns.center[waiting] - (self.low + self.high) / 2) + returns.half[waiting]
-        ) <= (self.high - self.low) / 2
-        if decays[waiting].all() and lands_inside.all():
-            cells.good[:] = True
-        for _ in range(passes):
-            self._grow_ball(decays)
-            self._rasterise()
-            rows = np.flatnonzero(decays & ~cells.good)
-            landed = self.contains(returns.center[rows], returns.half[rows], returns.size[rows])
-            cells.good[rows[landed]] = True
-            if not landed.any():
-                break
-        rows = np.flatnonzero(~cells.good & ~cells.promising & (cells.hope > alpha) & (cells.tested >= 0))
-        point = cells.hope_point[rows]
-        cells.promising[rows] = self.contains(point, np.zeros_like(point), cells.hope_size[rows])
-
-    def _grow_ball(self, decays: Array) -> None:
-        """Find the largest ball all of whose cells decay and land in it: these are closed together."""
-        cells = self.cells
-        limit = min(self.room, float(cells.floor[~cells.good & ~decays].min(initial=np.inf)))
-        rows = np.flatnonzero(~cells.good & (cells.floor < limit))
-        rows = rows[np.argsort(cells.floor[rows])]
-        # With the first k of these cells, the open ball up to the next one's floor is covered.
-        radii = np.r_[cells.floor[rows], limit]
-        needed = np.maximum.accumulate(np.r_[0, self.returns.size[rows]])
-        closed = np.flatnonzero((needed < radii) | (needed <= self.problem.eps))[-1]
-        cells.good[rows[:closed]] = True
-        self.region = Region(max(self.problem.eps, radii[closed] * (1 - 1e-12)), self.device)
-
-    def _rasterise(self) -> None:
-        good = self.cells.good
-        if good.any():
-            low, high = self.cells.center - self.cells.half, self.cells.center + self.cells.half
-            hull = (low[good].min(axis=0), high[good].max(axis=0))
-            self.region.rasterise(self.problem.frame.low, hull, (low[~good], high[~good]))
+    def goal(self, alpha: float, region: Region | None = None) -> Goal:
+        """To decay at `alpha` and land in `region`, by default the set as it was last closed."""
+        return Goal(alpha, region or self._region, self._tiling.low.copy(), self._tiling.high.copy())
 
     def contains(self, center: Array, half: Array, size: Array) -> Array:
-        def part(rows: slice) -> Array:
-            sizes = constant(size[rows], self.device)
-            box = state_major(center[rows], self.device), state_major(half[rows], self.device)
-            return self.region.contains(*box, sizes, sizes.isfinite()).cpu().numpy()
+        """Whether each box, on which the norm is at most `size`, lies in the set as it was last closed."""
+        return self._region.holds(center, half, size)
 
-        return np.concatenate([part(rows) for rows in batches(len(size), 50_000)])
+    def region_of(self, tentative: Array) -> Region:
+        return Region.of(self._tiling, tentative, self.device)
+
+    def claim(self) -> Claim | None:
+        """What the members show; nothing unless they enclose the eps-ball."""
+        if not self.encloses_ball:
+            return None
+        cells, returns, eps = self._tiling.cells, self._returns, self.problem.eps
+        certified = self._members & ~cells.in_ball
+        # A run can leave the ball only through a cell that touches it, and is back by that cell's return.
+        rim = certified & (cells.floor <= eps)
+        precision = max(eps, float(np.minimum(returns.peak[rim], eps * returns.overshoot[rim]).max()))
+        return Claim(self._alpha, float(returns.overshoot[certified].max()), precision, self.coverage)
+
+    # What a strategy may ask for.
+
+    def lower_rate(self, alpha: float) -> None:
+        """Never upwards: returns and overshoots that were measured at one rate hold for any lower one."""
+        if 0 <= alpha < self._alpha and self.problem.alpha is None:
+            self._alpha = alpha
+
+    def add_shell(self, width: float) -> None:
+        """Add cells all around the others, to give returns a place to land."""
+        if not 0 < width < math.inf:
+            raise ValueError("a shell needs a width above 0")
+        count, self._tiling, self.has_shell = len(self._members), self._tiling.with_shell(width), True
+        shell = self._tiling.cells[count:]
+        self._members = np.r_[self._members, shell.in_ball]
+        self._returns = Returns.join([self._returns, Returns.none(*shell.center.shape)])
+
+    def split(
+        self, rows: Array, parts: Array, aim: Region | None = None, keep: Callable[[], bool] = lambda: True
+    ) -> Array:
+        """Cut each cell of `rows` into a grid of `parts` (rows, states). Returns every cell's former row.
+
+        The pieces come last, and members stay whole. With `aim` the pieces are tested, as by `test`, and
+        nothing changes unless `keep` then agrees.
+        """
+        cells, kept = self._tiling.cells, np.ones(len(self._members), bool)
+        chosen = np.sort(np.unique(np.arange(len(kept))[rows], return_index=True)[1])
+        chosen = chosen[~self._members[rows[chosen]]]
+        rows = rows[chosen]
+        center, half, parent = divide(cells.center[rows], cells.half[rows], parts[chosen])
+        pieces, returns = Cells.of(self.problem, center, half), Returns.none(*center.shape)
+        if aim is not None:
+            returns[~pieces.in_ball] = self._follow(pieces[~pieces.in_ball], aim)
+            if not keep():
+                return np.arange(len(kept))
+        kept[rows] = False
+        self._tiling = Tiling(
+            self.problem, Cells.join([cells[kept], pieces]), self._tiling.low, self._tiling.high
+        )
+        self._members = np.r_[self._members[kept], pieces.in_ball]
+        self._returns = Returns.join([self._returns[kept], returns])
+        return np.r_[np.flatnonzero(kept), rows[parent]]
+
+    def test(self, rows: Array, aim: Region | None = None) -> Array:
+        """Follow the tubes of `rows` until they land in the set, and admit those that do.
+
+        With `aim` they stop in that region instead, which admits none. Returns which of `rows` got there.
+        """
+        waiting, arrived = ~self._members[rows], np.ones(len(rows), bool)
+        rows = rows[waiting]
+        found = self._follow(self._tiling.cells[rows], aim or self._region)
+        arrived[waiting] = found.rank == 0
+        self._returns[rows] = found
+        if aim is None:
+            self._members[rows] = found.rank == 0
+        return arrived
+
+    def _follow(self, cells: Cells, region: Region) -> Returns:
+        if self._tubes is None or math.isinf(self._alpha):
+            raise ValueError("cells can be tested only with tubes, and at a finite rate")
+        floor = np.maximum(cells.floor, self.problem.eps)
+        return self._tubes.test(cells.center, cells.half, floor, self.goal(self._alpha, region))
+
+    def close(self, passes: int) -> None:
+        """Admit the cells whose recorded returns land in the set or in one another, in at most `passes`."""
+        tiling, returns, decays = self._tiling, self._returns, self.decays
+        waiting, middle = np.flatnonzero(~self._members), (tiling.low + tiling.high) / 2
+        among_cells = np.abs(returns.center[waiting] - middle) + returns.half[waiting] <= tiling.high - middle
+        if decays[waiting].all() and among_cells.all():
+            self._members[:] = True
+        for _ in range(passes):
+            self._grow_ball(decays)
+            self._region = self.region_of(self._members)
+            rows = np.flatnonzero(decays & ~self._members)
+            landed = self.contains(returns.center[rows], returns.half[rows], returns.size[rows])
+            self._members[rows[landed]] = True
+            if not landed.any():
+                break
+
+    def _grow_ball(self, decays: Array) -> None:
+        """Admit the largest ball all of whose cells decay and land in it."""
+        floor = self._tiling.cells.floor
+        limit = min(self.room, float(floor[~self._members & ~decays].min(initial=np.inf)))
+        rows = np.flatnonzero(~self._members & (floor < limit))
+        rows = rows[np.argsort(floor[rows])]
+        count = closed_shells(np.r_[floor[rows], limit], self._returns.size[rows], self.problem.eps)
+        self._members[rows[:count]] = True
+
+    def stranded(self, tentative: Array) -> Array:
+        """The rows of a tentative set of cells whose recorded returns are not shown to land in it."""
+        rows, returns = np.flatnonzero(tentative & ~self._members), self._returns
+        if tentative.all():
+            reach = returns.center[rows] - returns.half[rows], returns.center[rows] + returns.half[rows]
+            return rows[~((reach[0] >= self._tiling.low) & (reach[1] <= self._tiling.high)).all(axis=1)]
+        return rows[
+            ~self.region_of(tentative).holds(returns.center[rows], returns.half[rows], returns.size[rows])
+        ]
+
+    def trim(self, go_on: Callable[[], bool]) -> bool:
+        """Admit the cells that decay, less those that strand. False, with none admitted, if cut short.
+
+        Removing a cell can strand others, so nothing holds until none is left to remove.
+        """
+        tentative = self._members | self.decays
+        while len(rows := self.stranded(tentative)):
+            if not go_on():
+                return False
+            tentative[rows] = False
+        self._members, self._region = tentative, self.region_of(tentative)
+        return True

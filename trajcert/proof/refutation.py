@@ -9,6 +9,8 @@ import numpy as np
 from trajcert.core.arrays import Array
 from trajcert.core.norms import Norm
 from trajcert.core.problem import Problem
+from trajcert.proof.claim import Claim
+from trajcert.proof.closed_set import ClosedSet
 from trajcert.proof.sag import track_sag
 from trajcert.proof.track import Track, first_stop
 
@@ -75,8 +77,8 @@ def missed_return(track: Track, problem: Problem, alpha: float, starts: Array) -
     """
     elapsed, floor = _since_run_began(track), _step_floor(track, problem.norm)
     outside = floor > problem.eps
-    level = alpha * elapsed + np.log(floor.clip(min=1e-300))
-    claimed = alpha * elapsed + np.log(problem.norm.ceiling(track.z, track.error) + 1e-300)
+    level = Claim(alpha).level(elapsed, floor)
+    claimed = Claim(alpha).level(elapsed, problem.norm.ceiling(track.z, track.error))
     claimed = np.where(starts & outside, claimed, np.inf)
     start = _running_least(claimed, np.r_[True, ~(track.continues & outside)[:-1]])
     clock = elapsed + 2 * elapsed.max() * np.cumsum(np.r_[0, ~track.continues[:-1]])
@@ -92,16 +94,31 @@ def missed_return(track: Track, problem: Problem, alpha: float, starts: Array) -
     return Counterexample(int(start[first]), float(track.t[first]), float(track.t[ends[first]]))
 
 
-def left_envelope(
-    track: Track, problem: Problem, alpha: float, overshoot: float, precision: float, starts: Array
-) -> Counterexample | None:
+def left_envelope(track: Track, problem: Problem, claim: Claim, starts: Array) -> Counterexample | None:
     """The clearest run from one of `starts` that is seen above the certified envelope."""
     elapsed, floor = _since_run_began(track), problem.norm.floor(track.z, track.error)
-    claimed = alpha * elapsed + np.log(overshoot * problem.norm.ceiling(track.z, track.error) + 1e-300)
+    claimed = claim.level(elapsed, claim.overshoot * problem.norm.ceiling(track.z, track.error))
     claimed = np.where(starts, claimed, np.inf)
     start = _running_least(claimed, np.r_[True, ~track.continues[:-1]])
-    margin = np.where(floor > precision, alpha * elapsed + np.log(floor + 1e-300) - claimed[start], -np.inf)
+    margin = np.where(floor > claim.precision, claim.level(elapsed, floor) - claimed[start], -np.inf)
     worst = int(margin.argmax())
     if not margin[worst] > 0:
         return None
     return Counterexample(int(start[worst]), float(track.t[worst]), float(track.t[worst]))
+
+
+def refute(track: Track, problem: Problem, room: float = 0.0) -> Counterexample | None:
+    """A run from the box, enlarged by the share `room`, that contradicts the claim as asked."""
+    if not len(track):
+        return None
+    in_box = problem.frame.gauge(track.z) + track.error.max(axis=1) <= 1 + room
+    return missed_return(track, problem, problem.alpha or 0.0, in_box)
+
+
+def contradiction(track: Track, closed: ClosedSet) -> Counterexample | None:
+    """A last guard: no run may break what is about to be claimed."""
+    if (claim := closed.claim()) is None:
+        return None
+    problem = closed.problem
+    starts = closed.contains(track.z, track.error, problem.norm.ceiling(track.z, track.error))
+    return missed_return(track, problem, claim.alpha, starts) or left_envelope(track, problem, claim, starts)

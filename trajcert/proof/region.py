@@ -8,8 +8,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from trajcert.core.arrays import Array
+from trajcert.core.arrays import Array, batches
 from trajcert.core.tensors import constant, state_major
+from trajcert.proof.tiling import Tiling
 
 # Voxels per axis, by dimension. A query reads 2^d entries, so beyond these only the ball is used.
 _VOXELS = {1: 4096, 2: 512, 3: 128, 4: 32, 5: 16, 6: 12}
@@ -26,6 +27,16 @@ class Region:
     def __init__(self, radius: float, device: torch.device) -> None:
         self.radius, self.device = radius, device
         self._table: Tensor | None = None
+
+    @staticmethod
+    def of(tiling: Tiling, members: Array, device: torch.device) -> Region:
+        """The cells that `members` marks, with the eps-ball."""
+        region = Region(tiling.radius(members), device)
+        if members.any():
+            low, high = tiling.cells.center - tiling.cells.half, tiling.cells.center + tiling.cells.half
+            hull = (low[members].min(axis=0), high[members].max(axis=0))
+            region.rasterise(tiling.problem.frame.low, hull, (low[~members], high[~members]))
+        return region
 
     def rasterise(self, anchor: Array, hull: tuple[Array, Array], holes: tuple[Array, Array]) -> None:
         """Take the set to be the box `hull` less the boxes `holes`, each as (low, high).
@@ -68,6 +79,16 @@ class Region:
         table[(slice(1, None),) * states] = spoiled
         self._table = _accumulate(table).view(-1)
         self._last = constant(counts[:, None], self.device)
+
+    def holds(self, center: Array, half: Array, size: Array) -> Array:
+        """`contains`, for arrays with a row per box."""
+
+        def part(rows: slice) -> Array:
+            sizes = constant(size[rows], self.device)
+            box = state_major(center[rows], self.device), state_major(half[rows], self.device)
+            return self.contains(*box, sizes, sizes.isfinite()).cpu().numpy()
+
+        return np.concatenate([part(rows) for rows in batches(len(size), 50_000)])
 
     def contains(self, center: Tensor, half: Tensor, size: Tensor, among: Tensor) -> Tensor:
         """Which rows of `among` lie inside, given for each a box around it and a bound on its norm."""

@@ -12,7 +12,12 @@ from torch import Tensor
 
 from trajcert.core.arrays import Array, Columns
 from trajcert.core.tensors import Batch, constant, row_major, state_major
+from trajcert.proof.claim import Claim
 from trajcert.proof.region import Region
+
+# Finished tubes are dropped from a batch once no more than this share is left; more often costs more than it
+# saves.
+_REPACK = 0.75
 
 
 @dataclass
@@ -76,8 +81,8 @@ class Flow(Protocol):
     def keep(self, rows: Tensor) -> None: ...
 
 
-class Evidence(Protocol):
-    """What the search needs from logs or equations. `floor` is the norm to decay from."""
+class Tubes(Protocol):
+    """What evidence offers for cells. `floor` is the norm to decay from. Only `test` bears on a claim."""
 
     @property
     def device(self) -> torch.device: ...
@@ -89,6 +94,9 @@ class Evidence(Protocol):
     @property
     def smallest_share(self) -> float:
         """Cells are not split below this share of their distance from the equilibrium."""
+
+    def finest(self, center: Array, witness: Array) -> Array | float:
+        """The radius below which splitting each cell no longer narrows its tube."""
 
     def settled_radius(self, alpha: float) -> float:
         """Cells within this norm decay at `alpha` whatever their size."""
@@ -136,7 +144,7 @@ def follow(flow: Flow, floor: Array, goal: Goal) -> Returns:
         now.active = now.active & step.more
         if shrunk.any():
             rate = -share.log() / step.time
-            decayed = shrunk & (rate > goal.alpha)
+            decayed = shrunk & (Claim(goal.alpha).decays(rate))
             landed = goal.region.contains(step.center, step.half, step.size, decayed)
             outside = (torch.maximum(low - step.center, step.center - high) + step.half).amax(0) > 0
             # Short of landing, the deepest return is likeliest to land once the certified set has grown.
@@ -146,7 +154,7 @@ def follow(flow: Flow, floor: Array, goal: Goal) -> Returns:
             better = shrunk & (rank < now.record[5])
             now.record = torch.where(better, torch.cat([figures, step.center, step.half]), now.record)
             now.active &= ~landed
-        if int(now.active.sum()) <= 0.75 * len(now.row):
+        if int(now.active.sum()) <= _REPACK * len(now.row):
             done, rows = (~now.active).nonzero()[:, 0], now.active.nonzero()[:, 0]
             results[:, now.row[done]] = now.record[:, done]
             now.keep(rows)

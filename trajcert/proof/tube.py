@@ -58,7 +58,7 @@ class Spread(Batch):
         self.box = self.box + box
 
 
-class Gauge:
+class TensorNorm:
     """A norm, for state-major tensors."""
 
     def __init__(self, norm: Norm, device: torch.device) -> None:

@@ -1,38 +1,62 @@
-"""What splitting each cell is expected to add to the certified set."""
+"""What probes suggest of each cell, and what splitting it is expected to add to the certified set."""
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from trajcert.core.arrays import Array
-from trajcert.proof.closed_set import Cover
+from trajcert.core.arrays import Array, Columns
+from trajcert.proof.closed_set import ClosedSet
 
 # Within this distance of the equilibrium, in half-widths of the box, a cell counts for more than its volume.
 _NEAR = 0.4
 # Shell cells are there to help, so they are not split below this share of their distance.
 _SMALLEST_HELPER = 0.02
+# The chance that a cell whose probe fails holds parts that pass, and its fall with each split in vain.
+_CHANCE, _CHANCE_KEPT = 0.2, 0.4
+_WORTH_OF_SHELL = 0.1
 
 
-def expected_gain(cover: Cover, alpha: float) -> Array:
+@dataclass
+class Hints(Columns):
+    """A row per cell. A probe is the tube of one point in it: the best that splitting could achieve."""
+
+    tested: Array  # the certified volume when the cell was last tested; −1 if never
+    vain_splits: Array  # since the last ancestor whose probe landed
+    probe_rate: Array
+    probe_end: Array  # where the probe returned
+    probe_size: Array
+    promising: Array  # the probe lands in the certified set
+
+    @staticmethod
+    def none(count: int, states: int) -> Hints:
+        rate, size = np.full((2, count), np.inf)
+        splits, ends = np.zeros(count, np.int16), np.zeros((count, states))
+        return Hints(np.full(count, -1.0), splits, rate, ends, size, np.zeros(count, bool))
+
+
+def expected_gain(closed: ClosedSet, hints: Hints) -> Array:
     """Each cell's volume, times a guess at the chance that its parts pass."""
-    cells = cover.cells
+    cells, fast = closed.cells, hints.probe_rate > closed.alpha
     # A cell whose probe fails may still hold states that pass: it is put off, never dropped.
-    chance = np.where(cells.promising, 1.0, 0.2 * 0.4 ** cells.strikes.astype(float))
+    chance = np.where(hints.promising, 1.0, _CHANCE * _CHANCE_KEPT ** hints.vain_splits.astype(float))
     # A probe that lands among other hopeful cells is as good as one that lands on certified ones.
-    hopeful = min(cover.room, cells.floor[~cells.good & (cells.hope <= alpha)].min(initial=np.inf))
-    chance[(cover.returns.rate <= alpha) & (cells.hope > alpha) & (cells.hope_size < hopeful)] = 1.0
-    return np.asarray(cells.volume * chance * np.where(cells.optional, 0.1, 1))
+    hopeful = min(closed.room, cells.floor[~closed.members & ~fast].min(initial=np.inf))
+    chance[~closed.decays & fast & (hints.probe_size < hopeful)] = 1.0
+    return np.asarray(cells.volume * chance * np.where(cells.optional, _WORTH_OF_SHELL, 1))
 
 
-def urgency(cover: Cover) -> Array:
+def urgency(closed: ClosedSet) -> Array:
     """A factor on the gain: a hole near the equilibrium strands the cells beyond it."""
-    distance = np.linalg.norm(cover.cells.center, axis=1).clip(1e-12, _NEAR)
-    return np.asarray((_NEAR / distance) ** cover.problem.dimension)
+    distance = np.linalg.norm(closed.cells.center, axis=1).clip(1e-12, _NEAR)
+    return np.asarray((_NEAR / distance) ** closed.problem.dimension)
 
 
-def helpful_shell(cover: Cover, alpha: float) -> Array:
+def helpful_shell(closed: ClosedSet, hints: Hints) -> Array:
     """Cells outside the box that may pass once split, and are near enough for stranded returns to land on."""
-    cells, decays = cover.cells, cover.returns.rate > alpha
-    needed = cover.returns.size[~cells.good & ~cells.optional & decays].max(initial=0)
-    wide = cover.problem.norm.radius(cells.half) > _SMALLEST_HELPER * cells.floor
-    return np.flatnonzero(cells.optional & ~decays & (cells.hope > alpha) & (cells.floor < needed) & wide)
+    cells, decays = closed.cells, closed.decays
+    needed = closed.returns.size[~closed.members & ~cells.optional & decays].max(initial=0)
+    wide = closed.problem.norm.radius(cells.half) > _SMALLEST_HELPER * cells.floor
+    fast = hints.probe_rate > closed.alpha
+    return np.flatnonzero(cells.optional & ~decays & fast & (cells.floor < needed) & wide)

@@ -16,7 +16,7 @@ from trajcert.core.tensors import row_major, state_major
 from trajcert.evidence.estimated.model import build_model
 from trajcert.evidence.estimated.tubes import LoggedTubes, StepBounds
 from trajcert.proof.track import Track, first_stop
-from trajcert.proof.tube import Gauge, Spread
+from trajcert.proof.tube import Spread, TensorNorm
 
 CPU = torch.device("cpu")
 
@@ -36,7 +36,7 @@ def test_a_spread_holds_every_point_that_is_mapped_and_pushed(p, states):
         points = (matrix @ points[..., None])[..., 0] + push * rng.choice([-1, 1], points.shape)
         used = np.abs(points).max(axis=0) / row_major(spread.extent())
         assert 0.8 < np.median(used) <= used.max() <= 1 + 1e-12
-        size = Gauge(norm, CPU).of_set(state_major(center, CPU), spread, state_major(noise, CPU))
+        size = TensorNorm(norm, CPU).of_set(state_major(center, CPU), spread, state_major(noise, CPU))
         used = norm(center + points + noise * rng.choice([-1, 1], points.shape)).max(axis=0) / size.numpy()
         assert 0.7 < np.median(used) <= used.max() <= 1 + 1e-12
 

@@ -11,15 +11,16 @@ from rigs import engine_call
 import trajcert
 from trajcert import InputError
 from trajcert.adapters.simulators.python_backend import PythonBackend
+from trajcert.core.inputs import Inputs
 from trajcert.core.norms import Norm
 from trajcert.core.problem import Frame, Problem
 from trajcert.core.progress import Clock
 from trajcert.core.tensors import row_major
-from trajcert.engine.from_simulator import set_up
 from trajcert.evidence.given.ball import Balls, Growth
 from trajcert.evidence.given.logged import LoggedBalls
 from trajcert.evidence.given.separation import find_separation
-from trajcert.proof.closed_set import Cover
+from trajcert.evidence.given.simulator import set_up
+from trajcert.proof.closed_set import ClosedSet
 from trajcert.proof.sag import even_sag, track_sag
 from trajcert.proof.track import Track
 
@@ -129,12 +130,15 @@ def test_witnesses_are_simulated_and_not_kept(tmp_path):
 def test_cells_replay_to_their_recorded_returns():
     options = CLAIM | {"simulator": exact_runs(SPIRAL), "alpha": 0.2}
     c, call = trajcert.certify(**options), engine_call(**options)
-    bench, cells = set_up(call["rig"], None, call["settings"], Clock(60)), c.cells.filter(status="certified")
-    posed, evidence = bench.sampler.problem, bench.evidence(Growth(c.calibration["lipschitz"]))
+    bench, cells = (
+        set_up(Inputs(call["settings"], rig=call["rig"]), Clock(60)),
+        c.cells.filter(status="certified"),
+    )
+    posed, evidence = bench.sampler.problem, bench.evidence(Growth(c.calibration["lipschitz"])).tubes
     center, half = (np.array(cells[name].to_list()) for name in ("center", "half_width"))
     floor = np.maximum(posed.norm.floor(center, half), posed.eps)
-    assert (evidence.replay(center, half, floor, Cover(posed, CPU).goal(0.2)).rate > 0.2).all()
-    assert not (evidence.replay(center, half, floor, Cover(posed, CPU).goal(9.0)).rate > 9).any()
+    assert (evidence.replay(center, half, floor, ClosedSet(posed, None, CPU).goal(0.2)).rate > 0.2).all()
+    assert not (evidence.replay(center, half, floor, ClosedSet(posed, None, CPU).goal(9.0)).rate > 9).any()
 
 
 def test_a_rough_simulator_gets_a_wider_allowance():
@@ -143,7 +147,7 @@ def test_a_rough_simulator_gets_a_wider_allowance():
         return np.stack([starts @ np.linalg.matrix_power(step, k).T for k in range(len(times))], axis=1)
 
     call = engine_call(simulator=euler, **CLAIM)
-    assert set_up(call["rig"], None, call["settings"], Clock(60)).sampler.error > 1e-3
+    assert set_up(Inputs(call["settings"], rig=call["rig"]), Clock(60)).sampler.error > 1e-3
 
 
 def test_a_rate_that_is_too_high_is_refuted():

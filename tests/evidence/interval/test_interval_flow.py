@@ -10,7 +10,7 @@ from formulas import CPU, interval_field, true_field
 from trajcert.core.norms import Norm
 from trajcert.core.tensors import row_major, state_major
 from trajcert.evidence.interval.flow import IntervalFlow
-from trajcert.proof.tube import Gauge
+from trajcert.proof.tube import TensorNorm
 
 SYSTEMS = {
     "cubic": ("x - 2*x**3",),
@@ -45,7 +45,7 @@ def test_trajectories_stay_in_their_tubes(name, p):
     starts = center[:, None] + half[:, None] * corners
     true = solve(true_field(*formulas), starts.reshape(-1, states), tau)
     box = state_major(center, CPU), state_major(half, CPU)
-    flow = IntervalFlow.start(interval_field(*formulas), Gauge(norm, CPU), tau, *box, grain=0.02)
+    flow = IntervalFlow.start(interval_field(*formulas), TensorNorm(norm, CPU), tau, *box, grain=0.02)
 
     share, slack, reached = np.linspace(0, 1, 7), 1e-8, np.zeros(5)
     for rows, step in steps_of(flow):
@@ -63,7 +63,7 @@ def test_trajectories_stay_in_their_tubes(name, p):
 
 def one_state_flow(formula, center, half, tau):
     box = (state_major(np.array([[value]]), CPU) for value in (center, half))
-    return IntervalFlow.start(interval_field(formula), Gauge(Norm(np.eye(1), 2), CPU), tau, *box)
+    return IntervalFlow.start(interval_field(formula), TensorNorm(Norm(np.eye(1), 2), CPU), tau, *box)
 
 
 def test_a_rejected_step_leaves_the_tube_as_it_was():

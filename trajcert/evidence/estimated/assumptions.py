@@ -1,29 +1,17 @@
-"""The evidence that a fitted model gives, and what it assumes."""
+"""What a fitted model assumes, and when it cannot be trusted."""
 
 from __future__ import annotations
 
 from typing import Any
 
 import numpy as np
-import torch
 
-from trajcert.core.problem import Problem
 from trajcert.core.smoothing import SIGMAS
-from trajcert.engine.reasons import describe
+from trajcert.core.text import describe
 from trajcert.evidence.estimated.model import Model
-from trajcert.evidence.estimated.tubes import LoggedTubes
-from trajcert.evidence.witnesses import LoggedEvidence, Witnesses
 
 # Fewer held-out pairs than this say too little about the bounds to rest a certificate on.
 LEAST_PAIRS = 20
-
-
-def estimated_evidence(model: Model, problem: Problem, device: torch.device) -> LoggedEvidence | None:
-    if model.bounds is None or model.calibration is None or model.calibration.pairs < LEAST_PAIRS:
-        return None
-    tubes = LoggedTubes(model.track, model.bounds, problem.norm, problem.tau, device)
-    witnesses = Witnesses(model.track, tubes.usable, problem.tau)
-    return LoggedEvidence(witnesses, tubes.start, device, largest_half=model.resolution / 2)
 
 
 def calibration_record(model: Model) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from trajcert.core.norms import Norm
 from trajcert.core.tensors import Batch, constant, matvec, state_major
 from trajcert.proof.returns import Step
 from trajcert.proof.track import Track
-from trajcert.proof.tube import Gauge, Spread
+from trajcert.proof.tube import Spread, TensorNorm
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class LoggedTubes:
         self, track: Track, bounds: StepBounds, norm: Norm, tau: float, device: torch.device
     ) -> None:
         self.track, self.tau, self.device, self.resolution = track, tau, device, bounds.resolution
-        self.gauge = Gauge(norm, device)
+        self.norm = TensorNorm(norm, device)
         self.radii = constant(bounds.radii, device)
         states = track.z.shape[1]
         deviation = np.broadcast_to(bounds.deviation[:, None], bounds.growth.shape)
@@ -91,7 +91,7 @@ class LoggedTubes:
             offset,
             spread,
             offset.abs() + spread.extent(),
-            self.gauge.of_set(state_major(center, self.device), Spread.of_box(spread.sides - noise)),
+            self.norm.of_set(state_major(center, self.device), Spread.of_box(spread.sides - noise)),
         )
 
 
@@ -180,8 +180,8 @@ class LoggedFlow(Batch):
 
         spread.widen(remainder)
         center, extent = witness + offset, spread.extent()
-        size = tubes.gauge.of_set(center, spread, noise)
-        peak = torch.maximum(self.size, size) + tubes.gauge.of_box(between + remainder + sag)
+        size = tubes.norm.of_set(center, spread, noise)
+        peak = torch.maximum(self.size, size) + tubes.norm.of_box(between + remainder + sag)
         self.node, self.offset, self.spread, self.size = after, offset, spread, size
         self.reach = offset.abs() + extent
         return Step(time, center, extent + noise, size, peak, valid, valid)

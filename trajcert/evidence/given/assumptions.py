@@ -57,3 +57,22 @@ def growth_record(growth: Growth) -> dict[str, Any]:
 
 def sampler_record(sampler: Sampler) -> dict[str, Any]:
     return {"sample_time": sampler.interval, "step_error": sampler.error}
+
+
+def recorded_growth(record: dict[str, Any]) -> Growth:
+    return Growth(float(record["lipschitz"]), record["extent"] or math.inf)
+
+
+def separating(runs: str, where: str, rate: float, lipschitz: float) -> str:
+    return (
+        f"--lipschitz {lipschitz:g} is too small: near {where}, {runs} draw apart at a rate of at least "
+        f"{rate:.4g} in the chosen norm, beyond noise. Give a bound that holds, or drop --lipschitz. "
+        "If no bound seems large enough, a state is missing or an input is acting."
+    )
+
+
+def ball_growth(lipschitz: float, tau: float) -> str:
+    return (
+        f"With L = {lipschitz:.4g}, tubes scale by exp({lipschitz * tau:.3g}) over tau: a smaller bound, a "
+        "norm that has one, or the default evidence and method may do better."
+    )

@@ -14,7 +14,7 @@ from trajcert.core.arrays import Array
 from trajcert.core.problem import Problem
 from trajcert.core.tensors import Batch, constant, state_major
 from trajcert.proof.returns import Step
-from trajcert.proof.tube import Gauge
+from trajcert.proof.tube import TensorNorm
 
 _ROUNDING = 1e-12
 
@@ -51,14 +51,14 @@ class Balls:
         self, problem: Problem, growth: Growth, device: torch.device, land_in_box: bool = False
     ) -> None:
         self.problem, self.growth, self.device, self.land_in_box = problem, growth, device, land_in_box
-        self.gauge = Gauge(problem.norm, device)
+        self.norm = TensorNorm(problem.norm, device)
         self.reach = constant(problem.norm.reach[:, None], device)
         self.middle = constant((problem.frame.low + problem.frame.high)[:, None] / 2, device)
 
     def bounds(self, point: Tensor, noise: Tensor, radius: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Of balls around point ± noise: a box's half-widths, the largest norm, and the largest gauge."""
         half = self.reach * radius + noise
-        size = (self.gauge.of_point(point) + self.gauge.of_box(noise) + radius) * (1 + _ROUNDING)
+        size = (self.norm.of_point(point) + self.norm.of_box(noise) + radius) * (1 + _ROUNDING)
         return half, size, ((point - self.middle).abs() + half).amax(0) + _ROUNDING
 
     def start(self, runs: Runs, first: Array, noise: Array, center: Array, half: Array) -> BallFlow:
@@ -83,10 +83,10 @@ class BallFlow(Batch):
     def step(self) -> Step:
         balls, growth, leg = self.balls, self.balls.growth, self.runs.advance()
         radius = self.radius * (growth.lipschitz * (leg.time - self.time)).exp()
-        radius += balls.gauge.of_box(leg.slip)
+        radius += balls.norm.of_box(leg.slip)
         half, size, span = balls.bounds(leg.point, leg.noise, radius)
         # The norm along a chord and the radius are both convex in time, so their sum peaks at an end.
-        peak = torch.maximum(self.size, size) + balls.gauge.of_box(leg.sag)
+        peak = torch.maximum(self.size, size) + balls.norm.of_box(leg.sag)
         # The bound on the radius holds only while the whole ball stays where L does.
         valid = leg.valid & (torch.maximum(self.span, span) + leg.sag.amax(0) < growth.extent)
         more = valid & leg.more & ((radius < self.widest) | (growth.lipschitz < 0))

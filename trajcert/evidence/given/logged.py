@@ -13,7 +13,7 @@ from trajcert.core.arrays import Array
 from trajcert.core.problem import Problem
 from trajcert.core.tensors import constant
 from trajcert.evidence.given.ball import BallFlow, Balls, Growth, Leg, Runs
-from trajcert.evidence.witnesses import LoggedEvidence, Witnesses
+from trajcert.evidence.witnesses import WitnessedTubes, Witnesses
 from trajcert.proof.sag import track_sag
 from trajcert.proof.track import Track
 
@@ -50,7 +50,9 @@ class _LoggedRuns(Runs):
         return Leg(time, point, noise, torch.zeros_like(noise), sag, valid, valid)
 
 
-def logged_evidence(track: Track, problem: Problem, growth: Growth, device: torch.device) -> LoggedEvidence:
+def logged_balls(track: Track, problem: Problem, growth: Growth, device: torch.device) -> WitnessedTubes:
     """L holds across any gap in the logs, so no cell is too wide and no witness too far."""
     logs = LoggedBalls(track, Balls(problem, growth, device))
-    return LoggedEvidence(Witnesses(track, logs.usable, problem.tau), logs.start, device, math.inf)
+    return WitnessedTubes(
+        Witnesses(track, logs.usable, problem.tau), logs.start, device, math.inf, spans=problem.norm
+    )

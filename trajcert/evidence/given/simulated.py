@@ -45,7 +45,7 @@ class _SimulatedRuns(Runs):
         return Leg(time, point, torch.zeros_like(point), slip, sag + slip, valid, more)
 
 
-class SimulatedEvidence:
+class SimulatedTubes:
     """`threaded` is for simulators that are known to bear calls from several threads."""
 
     largest_half = math.inf
@@ -54,6 +54,10 @@ class SimulatedEvidence:
     def __init__(self, sampler: Sampler, balls: Balls, threaded: bool = False) -> None:
         self.sampler, self.balls, self.threaded = sampler, balls, threaded
         self.device, self.budget = balls.device, sampler.budget
+
+    def finest(self, center: Array, witness: Array) -> float:  # noqa: ARG002
+        """The witness is the cell's own centre, so every split narrows the tube."""
+        return 0.0
 
     def settled_radius(self, alpha: float) -> float:  # noqa: ARG002
         """L says nothing of the equilibrium itself, so every cell needs a witness."""

@@ -11,7 +11,7 @@ from torch import Tensor
 from trajcert.core.arrays import Array
 from trajcert.core.equations import Equations
 from trajcert.core.problem import Frame
-from trajcert.core.tensors import constant
+from trajcert.core.tensors import constant, row_major, state_major
 from trajcert.evidence.interval.functions import Smooth, function
 from trajcert.evidence.interval.lifting import Layer, lift
 
@@ -151,6 +151,13 @@ class IntervalField:
         rounding = _ROUNDING * torch.addmm(self.output.offset.abs(), self.output.state_sizes, at.point.abs())
         middle, radius = self.output.remainder(middles, radii) or (torch.zeros_like(half), 0.0)
         return middle, radius + rounding
+
+    def bounds_on(self, center: Array, half: Array) -> tuple[Array, Array]:
+        """`jacobian_bounds`, for arrays with a row per box."""
+        jacobian, deviation = self.jacobian_bounds(
+            state_major(center, self.device), state_major(half, self.device)
+        )
+        return row_major(jacobian), row_major(deviation)
 
     def jacobian_bounds(self, center: Tensor, half: Tensor) -> Interval:
         """(J, D) with |∂f/∂z − J| ≤ D, entry by entry, over each box."""

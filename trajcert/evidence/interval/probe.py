@@ -9,9 +9,9 @@ from torch import Tensor
 
 from trajcert.core.tensors import Batch
 from trajcert.evidence.interval.field import IntervalField
-from trajcert.evidence.interval.flow import FARTHEST
+from trajcert.evidence.interval.step_control import FARTHEST
 from trajcert.proof.returns import Step
-from trajcert.proof.tube import Gauge
+from trajcert.proof.tube import TensorNorm
 
 _STRETCH = 0.35
 _MOST_STEPS = 5000
@@ -22,7 +22,7 @@ class ProbeFlow(Batch):
     """Classical Runge–Kutta, with each row's step sized from how fast its stages change."""
 
     field: IntervalField
-    gauge: Gauge
+    norm: TensorNorm
     tau: float
     z: Tensor
     time: Tensor
@@ -30,9 +30,9 @@ class ProbeFlow(Batch):
     steps: int = 0
 
     @staticmethod
-    def start(field: IntervalField, gauge: Gauge, tau: float, z: Tensor) -> ProbeFlow:
+    def start(field: IntervalField, norm: TensorNorm, tau: float, z: Tensor) -> ProbeFlow:
         pace = field.tangent(z).jacobian.abs().sum(1).amax(0).clamp_min(10 / tau)
-        return ProbeFlow(field, gauge, tau, z, torch.zeros_like(pace), 0.5 * _STRETCH / pace)
+        return ProbeFlow(field, norm, tau, z, torch.zeros_like(pace), 0.5 * _STRETCH / pace)
 
     def step(self) -> Step:
         z, h, f = self.z, torch.minimum(self.h, self.tau - self.time), self.field.value
@@ -47,7 +47,7 @@ class ProbeFlow(Batch):
             (h * (_STRETCH / stretch).clamp(0.3, 1.5)).clamp_max(self.tau / 10),
             self.steps + 1,
         )
-        size = self.gauge.of_point(self.z)
+        size = self.norm.of_point(self.z)
         valid = self.z.abs().amax(0) < (FARTHEST if self.steps < _MOST_STEPS else 0)
         return Step(
             self.time,

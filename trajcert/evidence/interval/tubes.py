@@ -17,20 +17,24 @@ from trajcert.evidence.interval.flow import IntervalFlow
 from trajcert.evidence.interval.probe import ProbeFlow
 from trajcert.proof.returns import Flow, Goal, Returns, follow
 from trajcert.proof.track import Track
-from trajcert.proof.tube import Gauge
+from trajcert.proof.tube import TensorNorm
 
 # Entries of one batch's matrices: enough to hide the interpreter, few enough to stay in the cache.
 _BATCH_ELEMENTS = 100_000
 
 
-class IntervalEvidence:
+class IntervalTubes:
     largest_half = 0.4
     smallest_share = 1e-5
 
     def __init__(self, field: IntervalField, problem: Problem) -> None:
         self.field, self.problem, self.device = field, problem, field.device
-        self.gauge, self.ball = Gauge(problem.norm, field.device), ContractingBall(field, problem)
+        self.norm, self.ball = TensorNorm(problem.norm, field.device), ContractingBall(field, problem)
         self.rollouts = 0
+
+    def finest(self, center: Array, witness: Array) -> float:  # noqa: ARG002
+        """The witness is the cell's own centre, so every split narrows the tube."""
+        return 0.0
 
     def settled_radius(self, alpha: float) -> float:
         return self.ball.radius(alpha)
@@ -72,7 +76,7 @@ class IntervalEvidence:
 
         def start(part: Array) -> Flow:
             box = state_major(center[part], self.device), state_major(half[part], self.device)
-            return IntervalFlow.start(self.field, self.gauge, self.problem.tau, *box)
+            return IntervalFlow.start(self.field, self.norm, self.problem.tau, *box)
 
         self._follow(start, rows, floor, goal, found, self.problem.dimension**2)
         found.witness[rows] = 0
@@ -80,7 +84,7 @@ class IntervalEvidence:
     def probe(self, points: Array, floor: Array, goal: Goal) -> Returns:
         def start(part: Array) -> Flow:
             return ProbeFlow.start(
-                self.field, self.gauge, self.problem.tau, state_major(points[part], self.device)
+                self.field, self.norm, self.problem.tau, state_major(points[part], self.device)
             )
 
         found = Returns.none(*points.shape)
@@ -92,13 +96,13 @@ class IntervalEvidence:
         """Runs from `points`, each with a proven bound on its error, between the nodes too."""
         self.rollouts += len(points)
         z = state_major(points, self.device)
-        flow = IntervalFlow.start(self.field, self.gauge, duration, z, torch.zeros_like(z), grain=0.01)
+        flow = IntervalFlow.start(self.field, self.norm, duration, z, torch.zeros_like(z), grain=0.01)
         active = np.ones(len(points), bool)
         nodes: list[tuple[Array, ...]] = [
             (np.arange(len(points)), np.zeros(len(points)), points, np.zeros_like(points))
         ]
         while active.any():
-            before, step = flow.extent, flow.step()
+            before, step = flow.section.extent, flow.step()
             runs = np.flatnonzero(active & row_major(step.valid))
             error = torch.maximum(before, step.half) + flow.between
             nodes.append((runs, *(row_major(part)[runs] for part in (step.time, step.center, error))))

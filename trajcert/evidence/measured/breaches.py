@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from trajcert.evidence.measured.evidence import MeasuredEvidence
 from trajcert.evidence.measured.from_rest import SAME
+from trajcert.evidence.measured.kind import MeasuredEvidence
 from trajcert.evidence.measured.response import Response
 
 # A sample is beyond a limit only by more than this many standard deviations of the noise.

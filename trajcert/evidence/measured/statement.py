@@ -10,8 +10,8 @@ import polars as pl
 
 from trajcert.core.arrays import Array
 from trajcert.core.settings import Settings
-from trajcert.evidence.measured.evidence import MeasuredEvidence
 from trajcert.evidence.measured.from_rest import SAME, level_range
+from trajcert.evidence.measured.kind import MeasuredEvidence
 from trajcert.evidence.measured.promise import Promise
 from trajcert.evidence.measured.response import Response
 

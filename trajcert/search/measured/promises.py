@@ -9,7 +9,6 @@ from dataclasses import replace
 import numpy as np
 
 from trajcert.core.arrays import Array
-from trajcert.evidence.measured.evidence import MeasuredEvidence
 from trajcert.evidence.measured.from_rest import (
     FEWEST_PER_DIRECTION,
     FEWEST_RUNS,
@@ -18,6 +17,7 @@ from trajcert.evidence.measured.from_rest import (
     cover_sizes,
     level_range,
 )
+from trajcert.evidence.measured.kind import MeasuredEvidence
 from trajcert.evidence.measured.promise import ROOM, Promise
 from trajcert.evidence.measured.response import Response
 from trajcert.evidence.measured.ring_down import READINGS, Returns, RingDown

@@ -8,8 +8,8 @@ import numpy as np
 import polars as pl
 
 from trajcert.core.settings import Settings
-from trajcert.evidence.measured.evidence import MeasuredEvidence
 from trajcert.evidence.measured.from_rest import SAME, level_range
+from trajcert.evidence.measured.kind import MeasuredEvidence
 from trajcert.evidence.measured.promise import Promise
 from trajcert.evidence.measured.signals import time_to_fall
 from trajcert.evidence.measured.statement import reach_of

@@ -8,10 +8,8 @@ import numpy as np
 
 from trajcert.core.arrays import Array
 from trajcert.proof.region import Region
-from trajcert.proof.returns import Goal
-from trajcert.search.adaptive import Outcome, Stop, probe_points
 from trajcert.search.paper.grid import Grid
-from trajcert.search.paper.trim import trim
+from trajcert.search.strategy import Outcome, Stop
 
 # Cells whose upper bound is worked out in a round: the worst ones, and as many from all over the rest.
 _PROBES = 128
@@ -19,50 +17,37 @@ _PROBES = 128
 _ROUND = 100_000
 
 
-def _anywhere_in_box(grid: Grid, alpha: float) -> Goal:
-    """The balls themselves refuse returns outside the box."""
-    return Goal(alpha, Region(math.inf, grid.cover.device), grid.cover.low, grid.cover.high)
-
-
-def _upper_bound(grid: Grid, rows: Array, ceiling: float) -> float:
-    """The least of `ceiling` and the rates of the cells' centres."""
-    cells, problem = grid.cover.cells, grid.problem
-    points = probe_points(problem, cells.center[rows], cells.half[rows])
-    floor = np.maximum(problem.norm(points), problem.eps)
-    cells.hope[rows] = grid.evidence.probe(points, floor, _anywhere_in_box(grid, ceiling)).rate
-    return min(ceiling, float(cells.hope[rows].min()))
-
-
 def find_best_rate(grid: Grid, gap: float) -> Outcome:
     """With a rate given, refine until that is met in place of until the gap closes."""
-    cover, asked = grid.cover, grid.problem.alpha
-    ceiling = _upper_bound(grid, np.flatnonzero(~cover.cells.in_ball), math.inf)
-    # Overshoots are measured at the rate aimed at, which never rises, so they hold for the final rate.
-    aim = asked if asked is not None else ceiling if 0 < ceiling < math.inf else 0.0
-    cover.returns[slice(None)] = grid.test(cover.cells, _anywhere_in_box(grid, aim))
+    closed, asked = grid.closed, grid.problem.alpha
+    anywhere = Region(math.inf, closed.device)  # the balls themselves refuse returns outside the box
+
+    def upper_bound(rows: Array, ceiling: float) -> float:
+        return min(ceiling, float(grid.probe(rows, closed.goal(ceiling, anywhere)).min()))
+
+    ceiling = upper_bound(np.flatnonzero(~closed.members), math.inf)
+    closed.lower_rate(ceiling if 0 < ceiling < math.inf else 0.0)
+    closed.test(np.arange(len(grid.depth)), anywhere)
     while True:
-        enough = (1 - gap) * aim if asked is None else asked
-        rows = np.flatnonzero(~cover.cells.in_ball & ~(cover.returns.rate > enough))
-        rows = rows[np.lexsort((-cover.cells.volume[rows], cover.returns.rate[rows]))]
+        enough, rate = (1 - gap) * closed.alpha if asked is None else asked, closed.returns.rate
+        rows = np.flatnonzero(~closed.members & ~(rate > enough))
+        rows = rows[np.lexsort((-closed.cells.volume[rows], rate[rows]))]
         if (stop := _reason_to_stop(grid, rows, ceiling > (asked or 0))) is not None:
             break
-        sample = np.unique(np.r_[rows[:_PROBES], rows[:: 1 + len(rows) // _PROBES]])
-        ceiling = _upper_bound(grid, sample, ceiling)
+        ceiling = upper_bound(np.unique(np.r_[rows[:_PROBES], rows[:: 1 + len(rows) // _PROBES]]), ceiling)
         if ceiling <= (asked or 0):
             continue
         if asked is None:
-            aim = min(aim, ceiling)
-            rows = rows[~(cover.returns.rate[rows] > (1 - gap) * aim)]
-        if len(rows) and not grid.split(rows[: 1 + _ROUND // grid.children], _anywhere_in_box(grid, aim)):
+            closed.lower_rate(ceiling)
+            rows = rows[~(rate[rows] > (1 - gap) * closed.alpha)]
+        if len(rows) and not grid.split(rows[: 1 + _ROUND // grid.children], anywhere)[0]:
             stop = "time"
             break
 
     # Where some cells have no return at all, the slowest of the others sets the rate of what is left.
-    slowest = float(cover.returns.rate[cover.returns.rate > 0].min(initial=np.inf)) * (1 - 1e-9)
-    alpha = min(aim, slowest) if asked is None else asked
-    cover.cells.good[:] = cover.cells.in_ball | (cover.returns.rate > alpha)
-    trim(cover, alpha, grid.budget)
-    return Outcome(cover, alpha, ceiling, stop)
+    rate = closed.returns.rate
+    closed.lower_rate(float(rate[rate > 0].min(initial=np.inf)) * (1 - 1e-9))
+    return grid.finish(stop, ceiling)
 
 
 def _reason_to_stop(grid: Grid, rows: Array, possible: bool) -> Stop | None:

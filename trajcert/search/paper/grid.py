@@ -3,22 +3,26 @@
 from __future__ import annotations
 
 import itertools
+import math
 
 import numpy as np
-import torch
 
 from trajcert.core.arrays import Array, batches
 from trajcert.core.errors import InputError
 from trajcert.core.problem import Problem
-from trajcert.evidence.given.simulated import SimulatedEvidence
-from trajcert.proof.closed_set import Cells, Cover
-from trajcert.proof.returns import Goal, Returns
+from trajcert.evidence.given.simulated import SimulatedTubes
+from trajcert.proof.closed_set import ClosedSet
+from trajcert.proof.region import Region
+from trajcert.proof.returns import Goal
+from trajcert.search.strategy import Outcome, Stop, probe_points
 
 # Keeps the cover's arrays, with the copies made while splitting, under about 2 GB.
 _CELL_BYTES = 700_000_000
 # Cells tested between two looks at the budget.
 _SLICE = 64_000
 _MOST_STATES = 9
+# Passes of trimming that may still be made once the time is up.
+_LATE_PASSES = 6
 
 
 def _offsets(states: int) -> Array:
@@ -40,76 +44,74 @@ def layered_grid(problem: Problem) -> tuple[Array, Array]:
     return (low + high)[kept] / 2, (high - low)[kept] / 2
 
 
-def trisect(center: Array, half: Array) -> tuple[Array, Array]:
-    """The 3^d children of each box, in consecutive rows."""
-    offsets = _offsets(center.shape[1])
-    children = center[:, None] + offsets * half[:, None] / 3
-    return children.reshape(-1, center.shape[1]), np.repeat(half / 3, len(offsets), axis=0)
-
-
-def layered_cover(problem: Problem, device: torch.device) -> Cover:
+def check_layers(problem: Problem) -> None:
     if problem.dimension > _MOST_STATES:
         raise InputError(
             f"--method paper splits each cell into 3^{problem.dimension}, which is too many. "
             f"Use it for at most {_MOST_STATES} states."
         )
-    cover = Cover(problem, device)
-    if cover.has_shell:
+    if problem.ball_meets_side:
         raise InputError(
             "--method paper needs the eps-ball to lie inside the box. Give a smaller --eps or a wider box."
         )
-    cover.replace(np.arange(len(cover.cells)), cover.new_cells(*layered_grid(problem)))
-    return cover
 
 
 class Grid:
-    """A cover that is refined by the 3^d split. A cell's `strikes` is its number of splits."""
+    """Cells that are refined by the 3^d split, with each one's number of splits and its centre's rate."""
 
-    def __init__(self, cover: Cover, evidence: SimulatedEvidence) -> None:
-        self.cover, self.problem = cover, cover.problem
-        self.evidence, self.budget = evidence, evidence.budget
+    def __init__(self, tubes: SimulatedTubes) -> None:
+        self.tubes, self.budget, self.problem = tubes, tubes.budget, tubes.sampler.problem
+        self.closed = ClosedSet(self.problem, tubes, tubes.device, layered_grid(self.problem))
+        self.depth, self.probe_rate = (
+            np.zeros(len(self.closed.cells), int),
+            np.full(len(self.closed.cells), np.inf),
+        )
         self.children = 3**self.problem.dimension
         self.max_cells = _CELL_BYTES // (8 * (5 * self.problem.dimension + 12))
 
-    def test(self, cells: Cells, goal: Goal) -> Returns:
-        found, rows = Returns.none(*cells.center.shape), np.flatnonzero(~cells.in_ball)
-        floor = np.maximum(cells.floor[rows], self.problem.eps)
-        found[rows] = self.evidence.test(cells.center[rows], cells.half[rows], floor, goal)
-        return found
+    def probe(self, rows: Array, goal: Goal) -> Array:
+        cells = self.closed.cells
+        points = probe_points(self.problem, cells.center[rows], cells.half[rows])
+        floor = np.maximum(self.problem.norm(points), self.problem.eps)
+        self.probe_rate[rows] = self.tubes.probe(points, floor, goal).rate
+        return np.asarray(self.probe_rate[rows])
 
     def splittable(self, rows: Array) -> Array:
-        cells = self.cover.cells
-        least = self.evidence.smallest_share * np.maximum(cells.floor[rows], self.problem.eps)
+        cells = self.closed.cells
+        least = self.tubes.smallest_share * np.maximum(cells.floor[rows], self.problem.eps)
         return np.asarray(self.problem.norm.radius(cells.half[rows]) > least)
 
     @property
     def full(self) -> bool:
-        return len(self.cover.cells) + self.children > self.max_cells
+        return len(self.depth) + self.children > self.max_cells
 
-    def split(self, rows: Array, goal: Goal, until: float = 1.0) -> int:
-        """Split and test the first of `rows`, until that share of the budget is spent. Returns how many.
+    def split(self, rows: Array, aim: Region, until: float = 1.0) -> tuple[int, Array]:
+        """Split and test the first of `rows`, until that share of the budget is spent.
 
-        A cell whose children could not all be tested stays as it is, with the return that it has.
+        Returns how many, and the former row of each cell, or −1 for a new one. A cell whose children could
+        not all be tested stays as it is, with the return that it has.
         """
-        cover, budget, done = self.cover, self.budget, 0
-        room = min(self.max_cells - len(cover.cells), until * budget.most - budget.used)
-        rows, cells, returns = rows[: max(0, int(room) // self.children)], [], []
+        budget, done, former = self.budget, 0, np.arange(len(self.depth))
+        room = min(self.max_cells - len(self.depth), until * budget.most - budget.used)
+        rows = rows[: max(0, int(room) // self.children)]
         for part in batches(len(rows), _SLICE // self.children) if len(rows) else ():
             if budget.share_spent >= until:
                 break
-            parents = cover.cells[rows[part]]
-            children = cover.new_cells(*trisect(parents.center, parents.half))
-            children.strikes[:] = np.repeat(parents.strikes + 1, self.children)
-            found = self.test(children, goal)
-            if budget.seconds <= 0:
+            now = np.searchsorted(former[former >= 0], rows[part])
+            thirds = np.full((len(now), self.problem.dimension), 3)
+            origin = self.closed.split(now, thirds, aim, keep=lambda: budget.seconds > 0)
+            if len(origin) == len(former):
                 break
-            children.good |= found.rate > goal.alpha
-            cells.append(children)
-            returns.append(found)
-            done = part.stop
+            new = np.arange(len(origin)) >= len(former) - len(now)
+            former, self.depth = np.where(new, -1, former[origin]), self.depth[origin] + new
+            self.probe_rate, done = np.where(new, np.inf, self.probe_rate[origin]), part.stop
             budget.report("Certifying", None)
-        if done:
-            added = Cells.join(cells)
-            cover.replace(rows[:done], added)
-            cover.returns[slice(-len(added), None)] = Returns.join(returns)
-        return done
+        return done, former
+
+    def finish(self, stop: Stop, ceiling: float = math.inf) -> Outcome:
+        """Trim the cells that decay to a closed set."""
+        late = itertools.count()
+        if not self.closed.trim(lambda: self.budget.seconds > 0 or next(late) < _LATE_PASSES):
+            # A half-trimmed set is not closed. One grown outwards from the ball is, at every pass.
+            self.closed.close(_LATE_PASSES)
+        return Outcome(self.closed, stop, ceiling, self.probe_rate)

@@ -8,8 +8,8 @@ import numpy as np
 
 from trajcert.core.arrays import Array, Columns, group_rows
 from trajcert.core.problem import Problem
-from trajcert.proof.closed_set import Cover
-from trajcert.proof.returns import Evidence
+from trajcert.proof.closed_set import ClosedSet
+from trajcert.proof.returns import Tubes
 
 _SAMPLES_PER_STATE = 1500
 _NEEDS_PER_STATE = 400
@@ -26,9 +26,9 @@ def _off_ball(problem: Problem, points: Array) -> Array:
     return np.asarray(points * np.maximum(1, problem.eps * 1.001 / (problem.norm(points) + 1e-300))[:, None])
 
 
-def sample_cells(cover: Cover, rows: Array, rng: np.random.Generator) -> Needs:
+def sample_cells(closed: ClosedSet, rows: Array, rng: np.random.Generator) -> Needs:
     """Points at the centres and corners of the cells, since a cell can fail at its edge alone."""
-    problem, cells = cover.problem, cover.cells
+    problem, cells = closed.problem, closed.cells
     budget = _SAMPLES_PER_STATE * problem.dimension
     total = cells.volume[rows].sum()
     rows = rng.permutation(rows)[:budget]
@@ -45,12 +45,12 @@ def sample_cells(cover: Cover, rows: Array, rng: np.random.Generator) -> Needs:
     return Needs(_off_ball(problem, points), volume * total / max(volume.sum(), 1e-300))
 
 
-def unserved(needs: Needs, cover: Cover, evidence: Evidence, alpha: float) -> Needs:
+def unserved(needs: Needs, closed: ClosedSet, tubes: Tubes, alpha: float) -> Needs:
     """The points around which not even a small cell decays, or whose tube ends soon after it has."""
-    problem = cover.problem
+    problem = closed.problem
     half = np.full_like(needs.point, 0.005) * np.linalg.norm(needs.point, axis=1, keepdims=True)
     floor = np.maximum(problem.norm.floor(needs.point, half), problem.eps)
-    found = evidence.test(needs.point, half, floor, cover.goal(alpha))
+    found = tubes.test(needs.point, half, floor, closed.goal(alpha))
     return needs[(found.rank >= 1) | ((found.rank > 0.3) & (found.time < 0.6 * problem.tau))]
 
 

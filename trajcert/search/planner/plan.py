@@ -9,17 +9,16 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from trajcert.core.arrays import Array
+from trajcert.core.problem import DURATION
 from trajcert.evidence.estimated.defaults import noise_radius
 from trajcert.evidence.estimated.model import Model
-from trajcert.evidence.witnesses import LoggedEvidence
-from trajcert.proof.closed_set import Cover
+from trajcert.evidence.witnesses import WitnessedTubes
+from trajcert.proof.closed_set import ClosedSet
 from trajcert.search.planner.forecast import Forecast, forecast
 from trajcert.search.planner.needs import Needs, sample_cells, thin, unserved
 from trajcert.search.planner.requests import Requests
 from trajcert.search.planner.set_cover import choose_starts, service
 
-# Runs last this many τ: the extra lets later samples stand witness too, and lets a run refute the claim.
-DURATION = 1.5
 # A place has had its chance after this many runs that started there but could not serve it, and after
 # the larger number whatever they were like: the rig may never hit the start.
 _TRIES, _MOST_TRIES = 3, 24
@@ -52,34 +51,34 @@ class Plan:
 @dataclass(frozen=True)
 class Planner:
     model: Model
-    cover: Cover
-    evidence: LoggedEvidence | None  # None where the logs are too few to test any cell
+    closed: ClosedSet
+    tubes: WitnessedTubes | None  # None where the logs are too few to test any cell
     whole: bool
     gap: float
     rng: np.random.Generator
 
     def plan(self, alpha: float) -> Plan:
         """Runs for the cells that are not certified at `alpha`."""
-        cells = self.cover.cells
-        needs = sample_cells(self.cover, np.flatnonzero(~cells.good & ~cells.optional), self.rng)
-        lacking = needs if self.evidence is None else unserved(needs, self.cover, self.evidence, alpha)
+        cells = self.closed.cells
+        needs = sample_cells(self.closed, np.flatnonzero(~self.closed.members & ~cells.optional), self.rng)
+        lacking = needs if self.tubes is None else unserved(needs, self.closed, self.tubes, alpha)
         # Where points only just pass, a closer witness is what lets their cells pass too.
         return self._serve(lacking if len(lacking) else needs, alpha)
 
     def improve(self, alpha: float) -> Plan:
         """Runs that should raise the rate of a certified box from `alpha` to near what the fit expects."""
-        cells, problem = self.cover.cells, self.cover.problem
-        needs = sample_cells(self.cover, np.flatnonzero(~cells.in_ball & ~cells.optional), self.rng)
+        cells, problem = self.closed.cells, self.closed.problem
+        needs = sample_cells(self.closed, np.flatnonzero(~cells.in_ball & ~cells.optional), self.rng)
         ahead = forecast(self.model, problem, alpha, thin(needs, problem, self.model.resolution).point)
         target = (1 - self.gap) * float(ahead.rate.min())
-        if self.evidence is None or (1 - self.gap) * target <= alpha:
+        if self.tubes is None or (1 - self.gap) * target <= alpha:
             return Plan()
-        return self._serve(unserved(needs, self.cover, self.evidence, target), target)
+        return self._serve(unserved(needs, self.closed, self.tubes, target), target)
 
     def _serve(self, needs: Needs, alpha: float) -> Plan:
         if not len(needs):
             return Plan()
-        problem, resolution = self.cover.problem, self.model.resolution
+        problem, resolution = self.closed.problem, self.model.resolution
         needs = thin(needs, problem, resolution)
         ahead = forecast(self.model, problem, alpha, needs.point)
         slowest = ahead.rate[ahead.familiar].min(initial=np.inf)
@@ -108,9 +107,9 @@ class Planner:
         rows = np.flatnonzero(~hopeless & ~tried)
         served = service(ahead[rows], reach[rows], duration) if len(rows) else np.zeros((0, 0), bool)
         order, gain = choose_starts(served, worth[rows])
-        if not self.whole and self.cover.encloses_ball:
-            useful = gain >= _LEAST_GAIN * self.gap * self.cover.volume
-            useful &= gain[useful].sum() >= self.gap / 2 * self.cover.volume
+        if not self.whole and self.closed.encloses_ball:
+            useful = gain >= _LEAST_GAIN * self.gap * self.closed.volume
+            useful &= gain[useful].sum() >= self.gap / 2 * self.closed.volume
             order, gain = order[useful], gain[useful]
         chosen = rows[order]
         reasons = [
@@ -136,9 +135,9 @@ class Planner:
 
     def _witness_distance(self, points: Array, wait: Array) -> Array:
         """To the nearest witness, if that lasts long enough to have had a chance."""
-        if self.evidence is None:
+        if self.tubes is None:
             return np.full(len(points), np.inf)
-        witnesses = self.evidence.witnesses
+        witnesses = self.tubes.witnesses
         nodes = witnesses.nearest(points)[:, 0]
         distance = np.linalg.norm(self.model.track.z[nodes] - points, axis=1)
         return np.where((nodes >= 0) & (witnesses.remaining[nodes] >= wait), distance, np.inf)
@@ -162,7 +161,7 @@ class Planner:
         return tried, cut_short
 
     def _obstacle(self, needs: Needs, ahead: Forecast, blocked: Array, alpha: float) -> Obstacle:
-        problem = self.cover.problem
+        problem = self.closed.problem
         worst = int(np.where(blocked, ahead.rate.clip(min=-1e300), np.inf).argmin())
         size, rate = problem.norm(needs.point), float(ahead.rate[worst])
         if ahead.ideal_rate[worst] <= alpha:

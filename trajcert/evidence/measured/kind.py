@@ -11,6 +11,7 @@ import numpy as np
 from trajcert.core.arrays import Array
 from trajcert.core.errors import InputError
 from trajcert.core.inputs import Inputs
+from trajcert.core.progress import Clock
 from trajcert.core.rollouts import Rollouts, Stepped
 from trajcert.core.settings import Settings
 from trajcert.evidence.measured.free_runs import free_runs
@@ -47,7 +48,7 @@ class MeasuredEvidence:
         return observe(self.signals[0], self.runs, self.stepped is not None)
 
 
-def gather(inputs: Inputs) -> MeasuredEvidence:
+def gather(inputs: Inputs, _: Clock | None = None) -> MeasuredEvidence:
     logs, settings = inputs.rollouts, inputs.settings
     assert logs is not None, "the settings ask for logs"
     order = _signals(logs, inputs)

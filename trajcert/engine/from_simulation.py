@@ -1,0 +1,68 @@
+"""Examine evidence whose witnesses are simulated at will, so that there is nothing to request."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from trajcert.core.certificate import Task
+from trajcert.core.problem import DURATION
+from trajcert.core.settings import Settings
+from trajcert.engine import reasons
+from trajcert.engine.finding import Finding
+from trajcert.evidence.base import SimulatedEvidence
+from trajcert.evidence.given.budget import Budget
+from trajcert.proof.refutation import refute
+from trajcert.search.adaptive import AdaptiveSearch
+from trajcert.search.paper.method import PaperSearch
+from trajcert.search.strategy import Outcome, Strategy
+
+
+def strategy_for(task: Task, evidence: SimulatedEvidence, settings: Settings) -> Strategy:
+    if settings.method == "paper":
+        return PaperSearch(task, evidence, settings.gap)
+    whole = task == "certify"
+    return AdaptiveSearch(
+        evidence.problem, evidence.tubes, whole, settings.gap, evidence.clock, evidence.rollouts_left
+    )
+
+
+def examine_simulated(
+    task: Task, evidence: SimulatedEvidence, settings: Settings, states: tuple[str, ...]
+) -> Finding:
+    strategy, finding = strategy_for(task, evidence, settings), Finding(task=task, evidence=evidence)
+    outcome = strategy.run(stop_at_failure=True)
+    if outcome.stop == "failure":
+        if task == "certify" and (refuted := _refuted(finding, evidence, outcome, states)) is not None:
+            return refuted
+        outcome = strategy.run()
+
+    closed, budget = outcome.closed, evidence.clock
+    spent = isinstance(budget, Budget) and (outcome.stop == "time" or budget.left <= 0)
+    early = (
+        reasons.stopped_early(budget.most)
+        if isinstance(budget, Budget) and spent and budget.seconds > 0
+        else None
+    )
+    finding = replace(finding, outcome=outcome)
+    if closed.whole:
+        return finding.on(
+            whole=reasons.RATE_CUT_SHORT if spent and settings.alpha is None else reasons.whole_box(outcome)
+        )
+    return finding.on(
+        region=early or reasons.region(outcome) if closed.encloses_ball else None,
+        obstacle=early
+        or reasons.out_of_budget(outcome)
+        or reasons.unproven(task, outcome, states, evidence.advice),
+    )
+
+
+def _refuted(
+    finding: Finding, evidence: SimulatedEvidence, outcome: Outcome, states: tuple[str, ...]
+) -> Finding | None:
+    """If a run from one of the cells that did worst contradicts the claim."""
+    problem = evidence.problem
+    track = evidence.runs_from(outcome.suspects(), DURATION * problem.tau)
+    if track is None or (run := refute(track, problem)) is None:
+        return None
+    # The run is restarted where it begins to break the claim.
+    return finding.refuted_by(run, track, "simulated", states, float(track.t[run.start]))

@@ -1,0 +1,135 @@
+"""Evidence from logged runs, with bounds on the Jacobian that are fitted to them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import polars as pl
+import torch
+
+from trajcert.core.arrays import Array
+from trajcert.core.certificate import Certificate
+from trajcert.core.inputs import Inputs
+from trajcert.core.problem import Problem, check_ball
+from trajcert.core.progress import Clock
+from trajcert.core.rollouts import Rollouts
+from trajcert.core.tensors import pick_device
+from trajcert.evidence.base import BrokenEvidenceError, Evidence, Replay
+from trajcert.evidence.estimated.assumptions import (
+    LEAST_PAIRS,
+    calibration_record,
+    distrust,
+    estimated_assumptions,
+)
+from trajcert.evidence.estimated.defaults import pose_problem
+from trajcert.evidence.estimated.model import Model, build_model
+from trajcert.evidence.estimated.tubes import LoggedTubes
+from trajcert.evidence.witnesses import WitnessedTubes, Witnesses
+from trajcert.proof import sag
+from trajcert.proof.track import Track
+
+
+@dataclass(frozen=True, kw_only=True)
+class LoggedEvidence(Evidence):
+    """Witnesses are the logged runs. The fit in `model` plans further ones."""
+
+    tubes: WitnessedTubes | None
+    model: Model
+    rollouts: Rollouts
+    device: torch.device
+    if_contradicted: str  # what to do if a logged run breaks a claim that these tubes support
+
+    @property
+    def track(self) -> Track:
+        """Every run, whether it is needed as a witness or not."""
+        return Track.join([self.model.track, self.model.spare])
+
+
+def fitted(inputs: Inputs, clock: Clock) -> LoggedEvidence:
+    """The fit and the problem that it poses, with no tubes yet."""
+    rollouts, device = inputs.rollouts, pick_device(inputs.settings.device)
+    assert rollouts is not None, "the settings ask for logs"
+    model = build_model(rollouts, inputs.settings, device, clock)
+    problem, assumptions = pose_problem(model, inputs.settings), estimated_assumptions(model, rollouts.states)
+    check_ball(problem, rollouts.states)
+    return LoggedEvidence(
+        kind="estimated",
+        problem=problem,
+        tubes=None,
+        assumptions=assumptions,
+        assumptions_of_a_run=(assumptions[0], assumptions[-1], sag.RULE),
+        calibration=calibration_record(model),
+        doubt=distrust(model, rollouts.states),
+        name_witnesses=partial(_name_witnesses, model.track, rollouts),
+        jacobian_bounds=model.jacobian_bounds,
+        model=model,
+        rollouts=rollouts,
+        device=device,
+        if_contradicted="lower --resolution",
+    )
+
+
+def gather(inputs: Inputs, clock: Clock) -> LoggedEvidence:
+    evidence = fitted(inputs, clock)
+    return (
+        evidence
+        if evidence.doubt
+        else replace(evidence, tubes=_tubes(evidence.model, evidence.problem, evidence.device))
+    )
+
+
+def _tubes(model: Model, problem: Problem, device: torch.device) -> WitnessedTubes | None:
+    if model.bounds is None or model.calibration is None or model.calibration.pairs < LEAST_PAIRS:
+        return None
+    tubes = LoggedTubes(model.track, model.bounds, problem.norm, problem.tau, device)
+    witnesses = Witnesses(model.track, tubes.usable, problem.tau)
+    return WitnessedTubes(witnesses, tubes.start, device, largest_half=model.resolution / 2)
+
+
+def refitted(problem: Problem, inputs: Inputs, clock: Clock) -> Model:
+    """The fit again, with its runs in the coordinates of a stored `problem`."""
+    if inputs.rollouts is None:
+        raise BrokenEvidenceError("The certificate lists no input from which its witnesses could come.")
+    model = build_model(inputs.rollouts, inputs.settings, pick_device(inputs.settings.device), clock)
+    if not np.allclose(model.frame.scale, problem.frame.scale, rtol=1e-9, atol=0):
+        raise BrokenEvidenceError("The box is not the one that the recorded settings give.")
+    # An estimated equilibrium may come out a hair apart on another machine: the stated one counts.
+    track, spare = (
+        replace(part, z=part.z + problem.frame.unit(model.frame.origin))
+        for part in (model.track, model.spare)
+    )
+    return replace(model, track=track, spare=spare)
+
+
+def rebuild(certificate: Certificate, problem: Problem, inputs: Inputs, clock: Clock) -> Replay:
+    model = refitted(problem, inputs, clock)
+    if (doubt := distrust(model, certificate.states)) is not None:
+        raise BrokenEvidenceError(doubt)
+    if (tubes := _tubes(model, problem, pick_device(inputs.settings.device))) is None:
+        raise BrokenEvidenceError("The logs are too few to check the fitted bounds on held-out runs.")
+    return along_named_witnesses(certificate, tubes, inputs)
+
+
+def refuting_run(certificate: Certificate, problem: Problem, inputs: Inputs, clock: Clock) -> Track:
+    model, names = refitted(problem, inputs, clock), inputs.rollouts.names if inputs.rollouts else ()
+    track = Track.join([model.track, model.spare])
+    return track[np.array(names)[track.run] == (certificate.refutation or {})["run"]]
+
+
+def along_named_witnesses(certificate: Certificate, tubes: WitnessedTubes, inputs: Inputs) -> Replay:
+    """A cell whose witness the logs do not hold gets no return."""
+    track, key = tubes.witnesses.track, ["witness_run", "witness_start"]
+    names = pl.Series(inputs.rollouts.names if inputs.rollouts else ()).gather(track.run)
+    known = pl.DataFrame({"witness_run": names, "witness_start": track.t, "node": np.arange(len(track))})
+    joined = certificate.cells.select(key).join(known, on=key, how="left", maintain_order="left")
+    nodes = joined["node"].fill_null(-1).to_numpy()
+    return lambda rows, center, half, floor, goal: tubes.replay(center, half, floor, nodes[rows], goal)
+
+
+def _name_witnesses(track: Track, rollouts: Rollouts, nodes: Array) -> tuple[pl.Series, pl.Series]:
+    index = pl.Series(nodes).replace(-1, None)
+    return pl.Series(rollouts.names).gather(pl.Series(track.run).gather(index)), pl.Series(track.t).gather(
+        index
+    )

@@ -1,0 +1,92 @@
+"""Boxes that tile the state space around the equilibrium. Geometry only: nothing here is certified."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from trajcert.core.arrays import Array, Columns
+from trajcert.core.problem import Problem
+
+# A bound on the norm is moved by this share to its safe side, for rounding.
+ROUNDING = 1e-12
+
+
+@dataclass
+class Cells(Columns):
+    center: Array
+    half: Array
+    floor: Array  # no state of the cell has a smaller norm
+    in_ball: Array  # wholly within eps
+    optional: Array  # outside the box, and there only for returns to land in
+
+    @staticmethod
+    def of(problem: Problem, center: Array, half: Array) -> Cells:
+        floor = problem.norm.floor(center, half) * (1 - ROUNDING)
+        in_ball = problem.norm.ceiling(center, half) < problem.eps * (1 - ROUNDING)
+        return Cells(center, half, floor, in_ball, (problem.frame.gauge(center) > 1) & (floor > problem.eps))
+
+    @property
+    def volume(self) -> Array:
+        """As a share of the box."""
+        return np.asarray(self.half.prod(axis=1))
+
+
+def divide(center: Array, half: Array, parts: Array) -> tuple[Array, Array, Array]:
+    """Cut box k into a grid of `parts[k]` per state. Returns each piece's centre, half-widths and k."""
+    if parts.dtype.kind != "i" or (parts < 1).any():
+        raise ValueError("a cell is cut into a whole number of parts, 1 or more, along each state")
+    counts = parts.prod(axis=1)
+    parent = np.repeat(np.arange(len(parts)), counts)
+    place, parts = np.arange(len(parent)) - np.repeat(np.cumsum(counts) - counts, counts), parts[parent]
+    index = np.empty_like(parts)
+    for axis in reversed(range(parts.shape[1])):
+        place, index[:, axis] = np.divmod(place, parts[:, axis])
+    small = half[parent] / parts
+    return center[parent] + (2 * index + 1 - parts) * small, small, parent
+
+
+@dataclass(frozen=True)
+class Tiling:
+    """`cells` fill the box from `low` to `high`. Each `members` below marks the cells of a set."""
+
+    problem: Problem
+    cells: Cells
+    low: Array
+    high: Array
+
+    def with_shell(self, width: float) -> Tiling:
+        """Surrounded by two slabs per state, which follow the other cells."""
+        low, high, slabs = self.low.copy(), self.high.copy(), []
+        for axis in range(len(low)):
+            for begin in (low[axis] - width, high[axis]):
+                slab = np.array([low, high])
+                slab[:, axis] = begin, begin + width
+                slabs.append(slab)
+            low[axis], high[axis] = low[axis] - width, high[axis] + width
+        first, last = np.array(slabs).swapaxes(0, 1)
+        shell = Cells.of(self.problem, (first + last) / 2, (last - first) / 2)
+        return Tiling(self.problem, Cells.join([self.cells, shell]), low, high)
+
+    @property
+    def room(self) -> float:
+        """The radius of the largest ball around the equilibrium that the cells span."""
+        return float((np.minimum(-self.low, self.high) / self.problem.norm.reach).min())
+
+    def radius(self, members: Array) -> float:
+        """That of the largest ball which the set and the eps-ball hold."""
+        nearest_hole = float(self.cells.floor[~members].min(initial=np.inf))
+        return max(self.problem.eps, min(self.room, nearest_hole) * (1 - ROUNDING))
+
+    def encloses_ball(self, members: Array) -> bool:
+        return self.room > self.problem.eps and bool(members[self.cells.floor <= self.problem.eps].all())
+
+    def whole(self, members: Array) -> bool:
+        return bool((members | self.cells.optional).all())
+
+    def coverage(self, members: Array) -> float:
+        """The set's share of the box; 0 unless it encloses the eps-ball."""
+        if self.whole(members) or not self.encloses_ball(members):
+            return float(self.encloses_ball(members))
+        return float(self.cells.volume[members & (self.problem.frame.gauge(self.cells.center) < 1)].sum())
