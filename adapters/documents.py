@@ -20,7 +20,7 @@ _HEAD = ("task", "verdict", "reason", "evidence")
 _FIGURES = ("alpha", "tau", "eps", "overshoot", "precision", "coverage")
 _RECORD = ("refutation", "calibration", "settings", "version")
 # Absent from older results, and left out where they do not apply.
-_OPTIONAL = ("settling", "steps", "starts", "window", "observed", "units")
+_OPTIONAL = ("settling", "steps", "starts", "window", "period", "observed", "units")
 
 
 def plain(value: Any) -> Any:
@@ -52,7 +52,7 @@ def _geometry(result: Certificate | LocalBounds) -> dict[str, Any]:
 
 def certificate_document(certificate: Certificate) -> dict[str, Any]:
     return {
-        "format": 2 if certificate.evidence == "measured" else 1,
+        "format": 2 if certificate.evidence == "measured" or certificate.period else 1,
         **_fields(certificate, *_HEAD, "assumptions"),
         **_geometry(certificate),
         **_fields(certificate, *_FIGURES),

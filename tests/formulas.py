@@ -9,7 +9,7 @@ from trajcert.adapters.simulators.equation_field import equation_field
 from trajcert.adapters.systems.formula import parse_formula
 from trajcert.core.equations import ARITY, Apply, Equations, State
 from trajcert.core.problem import Frame
-from trajcert.evidence.interval.field import IntervalField
+from trajcert.evidence.interval.motion import motion_of
 
 NAMES = ("x", "y", "z", "w")
 CPU = torch.device("cpu")
@@ -35,9 +35,13 @@ def true_field(*formulas):
     return lambda x: field(torch.tensor(x)).numpy()
 
 
-def interval_field(*formulas, origin=0.0, scale=1.0):
+def flow_motion(*formulas, origin=0.0, scale=1.0):
     ones = np.ones(len(formulas))
-    return IntervalField(equations_of(*formulas), Frame(origin * ones, scale * ones, -ones, ones), CPU)
+    return motion_of(equations_of(*formulas), Frame(origin * ones, scale * ones, -ones, ones), CPU)
+
+
+def interval_field(*formulas, **frame):
+    return flow_motion(*formulas, **frame).field
 
 
 def random_tree(rng, states, depth):

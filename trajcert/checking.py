@@ -19,6 +19,7 @@ from trajcert.adapters.simulators.choice import check_choice
 from trajcert.adapters.simulators.matching import start_backend
 from trajcert.adapters.simulators.model import Model, open_model
 from trajcert.adapters.simulators.rig import RecordingRig
+from trajcert.adapters.systems.signals import IN_MEMORY
 from trajcert.audit.result import Audit
 from trajcert.core.certificate import Certificate
 from trajcert.core.errors import InputError
@@ -42,7 +43,8 @@ def check(
 
     The certificate's inputs are looked for where they were, in `folder`, and in `inputs`, which also takes
     the tables of a certificate made from memory. `simulator` must be named again if witnesses come from
-    one, since an audit never runs code that a file names. The reading options apply to `logs`.
+    one, since an audit never runs code that a file names, and so must a `network` that was a torch module.
+    The reading options apply to `logs`.
     """
     check_keywords("check", options, CheckOptions)
     certificate = store.load_certificate(Path(folder))
@@ -66,7 +68,8 @@ def _check(
     by_code = certificate.settings["simulator"] is not None
     # Recorded runs are the witnesses themselves, so the code that made them need not be at hand.
     from_runs = any(item["role"] != "model" for item in certificate.inputs)
-    wanted = [item for item in certificate.inputs if item["role"] != "model" or not by_code]
+    in_files = set() if by_code else {item["path"] for item in certificate.inputs} - {IN_MEMORY}
+    wanted = [item for item in certificate.inputs if item["role"] != "model" or item["path"] in in_files]
     found, faults = locate(wanted, folder, log_items(options.get("inputs")), reading)
     if faults:
         return Audit(verdict=certificate.verdict, faults=tuple(faults), confirmed=())
@@ -74,10 +77,11 @@ def _check(
         role: [place for item, place in zip(wanted, found, strict=True) if item["role"] == role]
         for role in ("log", "simulated", "model")
     }
-    model = None if from_runs else _model(certificate, by_role["model"], options.get("simulator"), reading)
+    model = None if from_runs else _model(certificate, by_role["model"], options, reading)
     recorded = sorted(item["sha256"] for item in certificate.inputs)
-    if by_code and model is not None and sorted(source.sha256 for source in model.sources) != recorded:
-        fault = "The simulator has changed since the certificate was made: its SHA-256 differs."
+    if model is not None and sorted(source.sha256 for source in model.sources) != recorded:
+        changed = "simulator" if by_code else "network"
+        fault = f"The {changed} has changed since the certificate was made: its SHA-256 differs."
         return Audit(verdict=certificate.verdict, faults=(fault,), confirmed=())
     rig = None
     if model is not None and (certificate.evidence == "given" or settings.method == "paper"):
@@ -117,15 +121,32 @@ def _recorded(kind: Any, certificate: Certificate) -> Any:
     return kind(**{name: frozen(certificate.settings[name]) for name in names})
 
 
-def _model(certificate: Certificate, files: list[Path], simulator: Any, reading: Reading) -> Model | None:
-    recorded = certificate.settings["simulator"]
+def _model(
+    certificate: Certificate, files: list[Path], options: dict[str, Any], reading: Reading
+) -> Model | None:
+    recorded, simulator, network = (
+        certificate.settings["simulator"],
+        options.get("simulator"),
+        options.get("network"),
+    )
+    if certificate.settings.get("network") == IN_MEMORY and network is None:
+        raise InputError(
+            "The network was a torch module, which no file holds. Give it again in Python, as `network`."
+        )
     if recorded is not None and simulator is None:
         raise InputError(
             f"The witnesses come from the simulator {recorded!r}, and an audit runs no code unasked. "
             "Name it with --simulator."
         )
-    source = {"simulator": simulator} if recorded is not None else {"system": next(iter(files), None)}
-    return open_model(check_choice(source | {"parameters": certificate.settings["parameters"]}), reading)
+    # A system file is listed first, and then the network that it was read with.
+    system, saved_network, *_ = [*files, None, None]
+    source = (
+        {"simulator": simulator}
+        if recorded is not None
+        else {"system": system, "network": saved_network or network}
+    )
+    given = {"parameters": certificate.settings["parameters"], "period": certificate.period}
+    return open_model(check_choice(source | given), reading)
 
 
 def _new_runs(

@@ -57,7 +57,7 @@ def simulate(
     backend = start_backend(model, states, settings, seen)
     if out is not None:
         _check_new_log(Path(out))
-    dt = reading.dt or asked.sample_time or float(np.median(asked.durations)) / _STEPS
+    dt = reading.dt or asked.sample_time or settings.period or float(np.median(asked.durations)) / _STEPS
     runs: list[Run] = []
     try:
         for rows in Pacer(backend.batch).batches(len(asked.starts), math.inf):

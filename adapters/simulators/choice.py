@@ -21,11 +21,15 @@ class Choice:
     simulator_timeout: float
     simulator_batch: int | None
     scheduler: str | None
+    network: Any = None  # in place of the system file's: an ONNX file, or a torch.nn.Sequential
+    period: float | None = None
 
     def record(self) -> dict[str, Any]:
         """For the certificate's settings. Where the runs were made does not bear on the result."""
-        kept = {name: value for name, value in vars(self).items() if name != "scheduler"}
-        return kept | {"simulator": None if self.simulator is None else label_of(self.simulator)}
+        kept = {name: value for name, value in vars(self).items() if name not in ("scheduler", "period")}
+        return kept | {
+            name: label_of(kept[name]) for name in ("simulator", "network") if kept[name] is not None
+        }
 
 
 def label_of(simulator: Any) -> str:
@@ -35,7 +39,11 @@ def label_of(simulator: Any) -> str:
 
 
 def check_choice(options: Mapping[str, Any]) -> Choice:
-    system, simulator, parameters, timeout, batch, scheduler = map(options.get, Choice.__annotations__)
+    system, simulator, parameters, timeout, batch, scheduler, network, period = map(
+        options.get, Choice.__annotations__
+    )
+    if network is not None and system is None:
+        raise InputError("--network is the controller of a system file. Give that file with --system.")
     if system is not None and simulator is not None:
         raise InputError("--system and --simulator both say where runs come from. Give only one of them.")
     if not isinstance(system, str | os.PathLike | None):
@@ -61,4 +69,6 @@ def check_choice(options: Mapping[str, Any]) -> Choice:
         DEFAULT_TIMEOUT if timeout is None else positive("--simulator-timeout", timeout),
         None if batch is None else count("--simulator-batch", batch),
         scheduler,
+        os.fspath(network) if isinstance(network, os.PathLike) else network,
+        None if period is None else positive("--period", period),
     )

@@ -31,17 +31,19 @@ class FieldBackend(Backend):
         counts = sample_counts(durations, dt)
         times = dt * np.arange(counts.max())
         for rows in self._batches(starts, times):
-            x = integrate(self.field, starts[rows], times, counts[rows], self.scale, self.device, deadline)
+            x = self.advance(starts[rows], times, counts[rows], deadline)
             keep([Run(times[:count], run[:count]) for run, count in zip(x, counts[rows], strict=True)])
 
     def sample(self, starts: Array, times: Array, deadline: float) -> Array:
         x = np.empty((len(starts), len(times), starts.shape[1]))
         counts = np.full(len(starts), len(times))
         for rows in self._batches(starts, times):
-            x[rows] = integrate(
-                self.field, starts[rows], times, counts[rows], self.scale, self.device, deadline
-            )
+            x[rows] = self.advance(starts[rows], times, counts[rows], deadline)
         return x
+
+    def advance(self, starts: Array, times: Array, counts: Array, deadline: float) -> Array:
+        """States (rows, times, states). Row k has its first `counts[k]`, or NaN from a failure on."""
+        return integrate(self.field, starts, times, counts, self.scale, self.device, deadline)
 
     def _batches(self, starts: Array, times: Array) -> list[slice]:
         numbers = min(_OUTPUT // len(times), _STATES_ON_CPU if self.device.type == "cpu" else _OUTPUT)

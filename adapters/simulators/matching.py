@@ -61,9 +61,11 @@ def name_states(model: Model, given: tuple[str, ...] | None, options: Mapping[st
 
 
 def with_equilibrium(model: Model | None, options: Mapping[str, Any]) -> dict[str, Any]:
-    if model is None or model.equations is None or options.get("equilibrium") is not None:
+    """`options`, with a system file's period, and its equilibrium unless they give another."""
+    if model is None or model.equations is None:
         return dict(options)
-    return {**options, "equilibrium": model.equations.equilibrium}
+    point = model.equations.equilibrium if options.get("equilibrium") is None else options["equilibrium"]
+    return {**options, "equilibrium": point, "period": model.equations.period}
 
 
 def box_of(settings: Settings) -> tuple[Array, Array]:

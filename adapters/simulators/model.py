@@ -92,18 +92,15 @@ def _adapter(choice: Choice, reading: Reading) -> Model | None:
 
 
 def _system(path: Path, choice: Choice) -> Model:
-    equations, source = read_system(path, choice.parameters)
+    equations, sources = read_system(path, choice.parameters, choice.network, choice.period)
 
     def backend(use: Use) -> Backend:
-        from trajcert.adapters.simulators.equation_field import equation_field
-        from trajcert.adapters.simulators.field_backend import FieldBackend
+        from trajcert.adapters.simulators.stepping import equations_backend
         from trajcert.core.tensors import pick_device
 
-        device = pick_device(use.device)
-        field = equation_field(equations, device)
-        return FieldBackend(str(path), digest(equations.dynamics), field, use.half_width, device)
+        return equations_backend(str(path), equations, use.half_width, pick_device(use.device))
 
-    return Model(str(path), backend, equations.states, (source,), equations)
+    return Model(str(path), backend, equations.states, sources, equations)
 
 
 def _python(target: Any, identity: str | None, sources: tuple[Source, ...], choice: Choice) -> Model:

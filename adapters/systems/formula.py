@@ -8,7 +8,6 @@ from __future__ import annotations
 import math
 import operator
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
 
 from trajcert.adapters.systems.tokens import Token, pointing, suggestion, tokenize
 from trajcert.core.equations import ARITY, Apply, Expression
@@ -17,7 +16,7 @@ from trajcert.core.validation import listed
 
 LONGEST = 10_000  # characters
 DEEPEST_NESTING = 50  # brackets, signs and powers
-DEEPEST_TREE = 200  # so that whatever walks the tree may recurse
+DEEPEST_TREE = 200  # with its definitions; each level is a pass over every batch of states
 
 _OPERATORS = {"+": "add", "-": "sub", "*": "mul", "/": "div"}
 FUNCTIONS = tuple(name for name in ARITY if name not in ("neg", "pow", *_OPERATORS.values()))
@@ -31,31 +30,33 @@ _ON_CONSTANTS: dict[str, Callable[..., float]] = {
 }
 
 
-class _Tree(NamedTuple):
-    root: Expression
-    depth: int = 0
+def parse_formula(
+    text: str, names: Mapping[str, Expression], place: str, barred: Mapping[str, str] | None = None
+) -> Expression:
+    """`names` gives the meaning of each name, and `barred` says why others cannot be used here.
 
-
-def parse_formula(text: str, names: Mapping[str, Expression], place: str) -> Expression:
-    """`names` gives the meaning of each state and parameter. Messages begin with `place`."""
+    Messages begin with `place`.
+    """
     if len(text) > LONGEST:
         raise InputError(
             f"{place}: has {len(text):,} characters, and the limit is {LONGEST:,}. "
             "Write so large a system in Python, for --simulator."
         )
-    parser = _Parser(text, {"pi": math.pi, **names}, place)
+    parser = _Parser(text, {"pi": math.pi, **names}, place, barred or {})
     tree = parser.sum()
     parser.expect("")
-    return tree.root
+    return tree
 
 
 class _Parser:
-    def __init__(self, text: str, names: Mapping[str, Expression], place: str) -> None:
-        self.text, self.names, self.place = text, names, place
+    def __init__(
+        self, text: str, names: Mapping[str, Expression], place: str, barred: Mapping[str, str]
+    ) -> None:
+        self.text, self.names, self.place, self.barred = text, names, place, barred
         self.ahead = tokenize(text)[::-1]
         self.nesting = 0
 
-    def sum(self) -> _Tree:
+    def sum(self) -> Expression:
         return self._chain(self._product, "+", "-")
 
     def expect(self, text: str) -> None:
@@ -71,16 +72,16 @@ class _Parser:
     def _take(self, *texts: str) -> Token | None:
         return self.ahead.pop() if self.ahead[-1].text in texts else None
 
-    def _chain(self, operand: Callable[[], _Tree], *symbols: str) -> _Tree:
+    def _chain(self, operand: Callable[[], Expression], *symbols: str) -> Expression:
         tree = operand()
         while token := self._take(*symbols):
             tree = self._apply(token, _OPERATORS[token.text], tree, operand())
         return tree
 
-    def _product(self) -> _Tree:
+    def _product(self) -> Expression:
         return self._chain(self._signed, "*", "/")
 
-    def _signed(self) -> _Tree:
+    def _signed(self) -> Expression:
         if self.nesting > DEEPEST_NESTING:
             raise self._error(self.ahead[-1], f"nested more than {DEEPEST_NESTING} deep. Simplify it.")
         self.nesting += 1
@@ -93,12 +94,12 @@ class _Parser:
         self.nesting -= 1
         return tree
 
-    def _atom(self) -> _Tree:
+    def _atom(self) -> Expression:
         token = self.ahead.pop()
         if token.kind == "number":
             if math.isinf(value := float(token.text)):
                 raise self._error(token, "this number is too large for a float. Use larger units.")
-            return _Tree(value)
+            return value
         if token.kind == "name":
             return self._named(token)
         if token.text != "(":
@@ -107,10 +108,12 @@ class _Parser:
         self.expect(")")
         return tree
 
-    def _named(self, token: Token) -> _Tree:
+    def _named(self, token: Token) -> Expression:
         name = token.text
         if name in self.names:
-            return _Tree(self.names[name])
+            return self.names[name]
+        if name in self.barred:
+            raise self._error(token, f"{name!r} {self.barred[name]}")
         if self._take("("):
             return self._call(token)
         if name in FUNCTIONS:
@@ -122,7 +125,7 @@ class _Parser:
             advice = f"Write functions without a prefix: sin(x) for {name}.sin(x)."
         raise self._error(token, f"unknown name {name!r}. {advice}")
 
-    def _call(self, token: Token) -> _Tree:
+    def _call(self, token: Token) -> Expression:
         name = token.text
         if name not in FUNCTIONS:
             advice = f"{suggestion(name, FUNCTIONS)}The functions are {', '.join(FUNCTIONS)}."
@@ -134,28 +137,27 @@ class _Parser:
         if len(arguments) != ARITY[name]:
             raise self._error(token, f"{name} takes {ARITY[name]} argument(s), but has {len(arguments)}.")
         if name == "clip":
-            low, high = arguments[1].root, arguments[2].root
+            low, high = arguments[1:]
             if isinstance(low, float) and isinstance(high, float) and low > high:
                 raise self._error(token, f"{low:g} is above {high:g}. Write clip(value, low, high).")
         return self._apply(token, name, *arguments)
 
-    def _apply(self, token: Token, operation: str, *arguments: _Tree) -> _Tree:
-        roots = tuple(argument.root for argument in arguments)
-        if operation == "div" and roots[1] == 0.0:
+    def _apply(self, token: Token, operation: str, *arguments: Expression) -> Expression:
+        if operation == "div" and arguments[1] == 0.0:
             raise self._error(token, "division by zero. Check the numbers and parameters.")
-        if all(isinstance(root, float) for root in roots):
+        if all(isinstance(argument, float) for argument in arguments):
             try:
-                value = _ON_CONSTANTS[operation](*roots)
+                value = _ON_CONSTANTS[operation](*arguments)
             except (ArithmeticError, ValueError):
                 value = math.nan
             if not math.isfinite(value):
-                shown = f"{token.text!r} has no finite value for {listed(roots)}"
+                shown = f"{token.text!r} has no finite value for {listed(arguments)}"
                 raise self._error(token, f"{shown}. Check the numbers and parameters.")
-            return _Tree(value)
-        depth = 1 + max(argument.depth for argument in arguments)
-        if depth > DEEPEST_TREE:
+            return value
+        tree = Apply(operation, arguments)
+        if tree.depth > DEEPEST_TREE:
             raise self._error(token, f"more than {DEEPEST_TREE} operations deep. Group terms in brackets.")
-        return _Tree(Apply(operation, roots), depth)
+        return tree
 
     def _unexpected(self, token: Token) -> InputError:
         if token.kind == "end":

@@ -1,67 +1,72 @@
-"""The TOML document of a system file."""
+"""From a system file to its equations."""
 
 from __future__ import annotations
 
 import hashlib
-import re
-import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from trajcert.adapters.systems.formula import FUNCTIONS, parse_formula
-from trajcert.adapters.systems.tokens import NAME, suggestion
+from trajcert.adapters.systems.controller import read_controller
+from trajcert.adapters.systems.document import declare, name_list, parse_document
+from trajcert.adapters.systems.scope import Scope
+from trajcert.adapters.systems.tokens import suggestion
 from trajcert.adapters.text_files import decode, read_bytes
 from trajcert.core.equations import Equations, Expression, State
 from trajcert.core.errors import InputError
 from trajcert.core.rollouts import Source
-from trajcert.core.validation import listed, number
+from trajcert.core.validation import listed, number, positive
 
-_KEYS = ("states", "dynamics", "equilibrium", "parameters")
+_OWN_OUTPUT = "is an output of the controller, so the controller cannot use it. Use the states."
 
 
-def read_system(path: Path, overrides: Mapping[str, float]) -> tuple[Equations, Source]:
-    """The equations in `path`, with `overrides` in place of the file's values of those parameters."""
+def read_system(
+    path: Path, overrides: Mapping[str, float], network: Any = None, period: float | None = None
+) -> tuple[Equations, tuple[Source, ...]]:
+    """The equations in `path`, and the files that they came from, `path` first.
+
+    `overrides` replace the file's values of those parameters. `network`, an ONNX file or a
+    `torch.nn.Sequential`, and `period` replace the controller's.
+    """
     content = read_bytes(path)
-    document = _document(path, decode(path, content).replace("\u00a0", " "))  # as pasted from a web page
-    parameters = _parameters(path, document.get("parameters", {}), overrides)
-    states = _states(path, document["states"], parameters)
-    names: dict[str, Expression] = {name: State(k) for k, name in enumerate(states)}
-    dynamics = _formulas(path, "dynamics", document["dynamics"], states, {**names, **parameters})
-    point = _formulas(path, "equilibrium", document.get("equilibrium", [0] * len(states)), states, parameters)
-    source = Source(str(path.resolve()), hashlib.sha256(content).hexdigest())
-    return Equations(states, dynamics, point), source
+    text = decode(path, content).replace("\u00a0", " ")  # as pasted from a web page
+    document = parse_document(path, text)
+    states, outputs = _declared(path, document)
+    constants = Scope(path, _parameters(path, document.get("parameters", {}), overrides))
+    point = constants.formulas("equilibrium", document.get("equilibrium", [0] * len(states)), states)
+    period = _period(constants, document, period)
+    names = {**{name: State(k) for k, name in enumerate(states)}, **constants.names}
+    definitions = document.get("definitions", {})
+
+    control: tuple[Expression, ...] = ()
+    sources: tuple[Source, ...] = ()
+    if outputs:
+        scope = Scope(path, names, dict.fromkeys(outputs, _OWN_OUTPUT)).with_definitions(definitions)
+        control, sources = read_controller(document["controller"], scope, states, network)
+    elif network is not None:
+        raise InputError(f'{path}: has no [controller] for --network. Add one, with outputs = ["u"].')
+    held = control if period is not None and "dynamics" in document else ()
+    inputs = [State(len(states) + k) for k in range(len(held))] or control
+    scope = Scope(path, names | dict(zip(outputs, inputs, strict=True))).with_definitions(definitions)
+    key = "next" if "next" in document else "dynamics"
+    equations = Equations(states, scope.formulas(key, document[key], states), point, period, held)
+    return equations, (Source(str(path.resolve()), hashlib.sha256(content).hexdigest()), *sources)
 
 
-def _document(path: Path, text: str) -> dict[str, Any]:
-    try:
-        document = tomllib.loads(text)
-        repr(document)  # raises on an integer too long for any message to show
-    except (ValueError, RecursionError) as error:
-        cause = "nested too deeply" if isinstance(error, RecursionError) else error
-        place = re.search(r"at line (\d+)", str(cause))
-        shown = " That line is " + repr(text.split("\n")[int(place[1]) - 1][:80]) + "." if place else ""
-        raise InputError(
-            f"{path}: not a TOML file ({cause}).{shown} Write NAME = VALUE. Formulas go in double quotes."
-        ) from error
-    for key in document:
-        if key not in _KEYS:
-            raise InputError(f"{path}: unknown key {key!r}. {suggestion(key, _KEYS)}Use {listed(_KEYS)}.")
-    parameters = document.get("parameters")
-    for key in _KEYS:
-        if isinstance(parameters, dict) and key in parameters:
-            raise InputError(f"{path}: {key!r} stands below [parameters]. Move it above that line.")
-    for key, example in (("states", '["x", "v"]'), ("dynamics", '["v", "-x - v"]')):
-        if key not in document:
-            raise InputError(f"{path}: has no {key!r}. Add a line such as {key} = {example}.")
-    return document
+def _declared(path: Path, document: Mapping[str, Any]) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The states and the controller's outputs, once every name of the file is seen to be its own."""
+    states = name_list(path, "states", document["states"], '["x", "v"]')
+    controller = document.get("controller")
+    outputs = () if controller is None else name_list(path, "outputs", controller.get("outputs"), '["u"]')
+    declared: set[str] = set()
+    declare(path, "a parameter", document.get("parameters", {}), declared)
+    declare(path, "a state", states, declared)
+    declare(path, "an output", outputs, declared)
+    declare(path, "a definition", document.get("definitions", {}), declared)
+    return states, outputs
 
 
-def _parameters(path: Path, table: Any, overrides: Mapping[str, float]) -> dict[str, float]:
-    if not isinstance(table, dict):
-        raise InputError(f"{path}: 'parameters' is no table. Write [parameters], then NAME = NUMBER lines.")
-    for name in table:
-        _check_name(path, "parameter", name)
+def _parameters(path: Path, table: Mapping[str, Any], overrides: Mapping[str, float]) -> dict[str, float]:
     for name in overrides:
         if name not in table:
             known = f"Its parameters are {listed(table)}." if table else "Add it under [parameters]."
@@ -69,35 +74,31 @@ def _parameters(path: Path, table: Any, overrides: Mapping[str, float]) -> dict[
     return {name: number(f"{path}: parameter {name!r}", v) for name, v in {**table, **overrides}.items()}
 
 
-def _states(path: Path, names: Any, parameters: Mapping[str, float]) -> tuple[str, ...]:
-    if not isinstance(names, list) or not names:
-        raise InputError(f'{path}: \'states\' is {names!r}. Give a list of names, such as ["x", "v"].')
-    seen = set(parameters)
-    for name in names:
-        _check_name(path, "state", name)
-        if name in seen:
-            raise InputError(
-                f"{path}: {name!r} is declared twice. Give each state and parameter its own name."
-            )
-        seen.add(name)
-    return tuple(names)
-
-
-def _check_name(path: Path, role: str, name: Any) -> None:
-    if not isinstance(name, str) or not NAME.fullmatch(name):
-        raise InputError(f"{path}: {name!r} cannot name a {role}. Use a letter, then letters, digits or _.")
-    if name in (*FUNCTIONS, "pi"):
-        raise InputError(f"{path}: {name!r} is built in, so it cannot name a {role}. Choose another name.")
-
-
-def _formulas(
-    path: Path, key: str, entries: Any, states: tuple[str, ...], names: Mapping[str, Expression]
-) -> tuple[Any, ...]:
-    if not isinstance(entries, list) or len(entries) != len(states):
-        found = f"has {len(entries)} entries" if isinstance(entries, list) else "is no list"
-        raise InputError(f"{path}: {key!r} {found}. Give a list with one entry for each of {listed(states)}.")
-    places = (f"{path}: {key} of {state!r}" for state in states)
-    return tuple(
-        parse_formula(entry, names, place) if isinstance(entry, str) else number(place, entry)
-        for entry, place in zip(entries, places, strict=True)
+def _period(constants: Scope, document: Mapping[str, Any], asked: float | None) -> float | None:
+    path = constants.path
+    of_map, of_controller = (
+        positive(f"{path}: 'period'", constants.formula("period", table["period"]))
+        if "period" in table
+        else None
+        for table in (document, document.get("controller", {}))
     )
+    if "dynamics" in document:
+        if asked is not None and "controller" not in document:
+            raise InputError(
+                f"--period has nothing to act on: {path} has 'dynamics' and no [controller]. "
+                "Move the control law into a [controller], or drop --period."
+            )
+        return asked or of_controller
+    if of_map is None:
+        raise InputError(f"{path}: a map needs the seconds per step. Add period = SECONDS beside 'next'.")
+    if of_controller not in (None, of_map):
+        raise InputError(
+            f"{path}: the controller's 'period' is {of_controller:g}, but the map's is {of_map:g}. "
+            "The controller of a map acts at every step, so remove its 'period'."
+        )
+    if asked not in (None, of_map):
+        raise InputError(
+            f"--period is {asked:g}, but the formulas of {path} are for steps of {of_map:g} s. "
+            "To vary that, make it a parameter of both 'period' and 'next', and give --param."
+        )
+    return of_map

@@ -108,7 +108,7 @@ def test_the_limits_themselves():
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be"])
 def test_a_file_reads_the_same_from_any_editor(read, encoding):
     text = FILE.replace("\n", "\r\n")
-    equations, source = read(text, encoding)
+    equations, (source,) = read(text, encoding)
     assert equations == read(FILE)[0]
     assert (equations.states, equations.equilibrium) == (("θ", "v"), (0, 0))
     assert source.sha256 == hashlib.sha256(text.encode(encoding)).hexdigest()

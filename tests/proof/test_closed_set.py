@@ -6,7 +6,7 @@ import math
 import numpy as np
 import pytest
 import torch
-from formulas import interval_field, true_field
+from formulas import flow_motion, true_field
 from scipy.integrate import solve_ivp
 
 from trajcert.core.norms import Norm
@@ -51,7 +51,7 @@ def senseless_move(closed, rng):
 @torch.inference_mode()
 def test_a_random_strategy_certifies_only_what_is_true(seed):
     problem, rng = line([None, 0.3][seed % 2]), np.random.default_rng(seed)
-    closed = ClosedSet(problem, IntervalTubes(interval_field(BISTABLE), problem), CPU)
+    closed = ClosedSet(problem, IntervalTubes(flow_motion(BISTABLE), problem), CPU)
     for _ in range(50):
         with contextlib.suppress(ValueError):
             senseless_move(closed, rng)

@@ -25,7 +25,7 @@ from trajcert.proof.tiling import Cells, Tiling
 def problem_of(certificate: Certificate) -> Problem:
     frame = Frame.around(certificate.equilibrium, certificate.low, certificate.high)
     norm = Norm(certificate.weights * frame.scale, certificate.p)
-    return Problem(frame, norm, certificate.eps, certificate.tau, certificate.alpha)
+    return Problem(frame, norm, certificate.eps, certificate.tau, certificate.alpha, certificate.period)
 
 
 class ExactRegion(Region):
@@ -67,7 +67,7 @@ class Stated:
             table["half_width"].to_numpy() / problem.frame.scale,
         )
         claimed = (table["status"] == "certified").fill_null(False).to_numpy()
-        in_ball = problem.norm.ceiling(center, half) <= problem.eps * (1 + SLACK)
+        in_ball = (problem.norm.ceiling(center, half) <= problem.eps * (1 + SLACK)) & (problem.period is None)
         tiling = Tiling(
             problem, Cells.of(problem, center, half), (center - half).min(axis=0), (center + half).max(axis=0)
         )

@@ -58,6 +58,8 @@ class Certificate:
     # For `measured` evidence: "rest" or "free", and the seconds over which a signal's size is taken.
     starts: str | None = None
     window: float | None = None
+    # Of a map or a sampled loop: the seconds between the instants at which returns count.
+    period: float | None = None
     # For a step test: column, kind, low, high, up, down, overrun.
     steps: dict[str, Any] | None = None
     units: dict[str, str] = field(default_factory=dict)  # of the columns whose logs state one

@@ -7,11 +7,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import solve_continuous_lyapunov
+from scipy.linalg import solve_continuous_lyapunov, solve_discrete_lyapunov
 
 from trajcert.core.arrays import Array
 
 _DUAL = {1.0: math.inf, 2.0: 2.0, math.inf: 1.0}
+# A map can come to rest in one step, at no finite rate. It is taken to leave at least this share.
+LEAST_SHARE_PER_STEP = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,34 +85,61 @@ class Norm:
         majorant = np.where(np.eye(len(self.weights), dtype=bool), matrix, np.abs(matrix)) + spread
         return np.asarray(majorant.sum(axis=-1 if self.p == math.inf else -2).max(axis=-1))
 
+    def contraction(
+        self, jacobian: Array, deviation: Array, period: float | None, drift: float = 0.0
+    ) -> Array:
+        """A rate at which the norm falls, for every such matrix: of a flow, or of a map with a `period`.
+
+        `drift` bounds a push that is added to the matrix's own, as a share of the norm.
+        """
+        if period is None:
+            return -self.log_norm(jacobian, deviation) - drift
+        return rate_of_step(self.lipschitz(jacobian, deviation) + drift, period)
+
     def _transformed(self, jacobian: Array, deviation: Array) -> tuple[Array, Array]:
         return self.weights @ jacobian @ self.inverse, np.abs(self.weights) @ deviation @ np.abs(self.inverse)
 
 
-def slowest_rate(jacobian: Array) -> float:
-    """The decay rate of the slowest mode; not positive if the matrix is unstable."""
-    return float(-np.linalg.eigvals(jacobian).real.max()) if np.isfinite(jacobian).all() else -math.inf
+def slowest_rate(jacobian: Array, period: float | None = None) -> float:
+    """The decay rate of the slowest mode; not positive if the matrix is unstable.
+
+    With a `period`, here and below, the Jacobian is that of a map which takes so long.
+    """
+    if not np.isfinite(jacobian).all():
+        return -math.inf
+    modes = np.linalg.eigvals(jacobian)
+    return float(-modes.real.max() if period is None else rate_of_step(np.abs(modes).max(), period))
 
 
-def lyapunov_weights(jacobian: Array) -> Array:
+def rate_of_step(share: Array, period: float) -> Array:
+    """A decay rate that is met by steps which leave this share of the distance."""
+    return np.asarray(-np.log(np.maximum(share, LEAST_SHARE_PER_STEP)) / period)
+
+
+def lyapunov_weights(jacobian: Array, period: float | None = None) -> Array:
     """Weights in whose 2-norm the linear system decays fast, yet whose ball is not needlessly flat.
 
     Solutions of (J + βI)ᵀP + P(J + βI) = −I run from the identity (β → −∞) to the norm with the best
     instantaneous rate (β → the slowest rate). A flat ball costs cells, so flatness is penalised.
     The identity is returned where J is not stable.
     """
-    identity, rate = np.eye(len(jacobian)), slowest_rate(jacobian)
-    if rate <= 1e-9 * np.abs(np.nan_to_num(jacobian)).max():
+    identity, rate = np.eye(len(jacobian)), slowest_rate(jacobian, period)
+    if rate <= 1e-9 * np.abs(np.nan_to_num(jacobian)).max() / (period or 1):
         return identity
 
     def merit(weights: Array) -> float:
-        decay = -float(Norm(weights, 2).log_norm(jacobian, 0 * jacobian))
-        return decay / rate - 0.3 * math.log(np.linalg.cond(weights))
+        return float(Norm(weights, 2).contraction(jacobian, 0 * jacobian, period)) / rate - 0.3 * math.log(
+            np.linalg.cond(weights)
+        )
 
     candidates = [identity]
     for margin in np.geomspace(0.01, 100, 41):
-        shifted = jacobian / rate + (1 - margin) * identity
-        values, vectors = np.linalg.eigh(solve_continuous_lyapunov(shifted.T, -identity))
+        if period is None:
+            gram = solve_continuous_lyapunov((jacobian / rate + (1 - margin) * identity).T, -identity)
+        else:
+            shifted = jacobian * math.exp((1 - margin) * rate * period)
+            gram = solve_discrete_lyapunov(shifted.T, identity, method="bilinear")
+        values, vectors = np.linalg.eigh(gram)
         if values[0] > 1e-6 * values[-1] > 0:
             candidates.append(vectors * np.sqrt(values / values[-1]) @ vectors.T)
     return max(candidates, key=merit)

@@ -29,6 +29,7 @@ class CheckOptions(ReadingOptions, total=False):
     """Taken by `check`."""
 
     inputs: Any
+    network: Any
     simulator: str | os.PathLike[str] | Callable[..., Any] | None
 
 
@@ -49,6 +50,8 @@ class SimulatorOptions(TypedDict, total=False):
 
     system: str | os.PathLike[str] | None
     simulator: str | os.PathLike[str] | Callable[..., Any] | None
+    network: Any  # an ONNX file, or a torch.nn.Sequential
+    period: float | None
     parameters: Mapping[str, float] | None
     simulator_timeout: float | None
     simulator_batch: int | None

@@ -53,6 +53,7 @@ class Problem:
     eps: float
     tau: float
     alpha: float | None  # None asks for the best rate
+    period: float | None = None  # of a map or a sampled loop: returns count only at its multiples
 
     @property
     def dimension(self) -> int:
@@ -100,7 +101,7 @@ def choose_norm(settings: Settings, frame: Frame, jacobian: Array) -> Norm:
         return Norm(np.array(settings.weights) * frame.scale, p)
     if settings.norm != "auto":
         return Norm(np.diag(frame.scale), p)
-    shape = Norm(lyapunov_weights(jacobian), p)
+    shape = Norm(lyapunov_weights(jacobian, settings.period), p)
     return Norm(shape.weights * shape.reach[0] * frame.scale[0], p)
 
 

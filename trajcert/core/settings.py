@@ -10,6 +10,7 @@ from typing import Any
 
 from trajcert.core.errors import InputError
 from trajcert.core.limits import check_dimension
+from trajcert.core.periods import periods_in
 from trajcert.core.validation import choice, count, number, numbers, per_state, positive, sequence
 
 _WORST_CONDITION = 1e12
@@ -38,6 +39,7 @@ class Settings:
     method: str = "adaptive"  # or "paper"
     max_rollouts: int | None = None  # None: 2000 for estimated evidence, else no limit
     sample_time: float | None = None  # of simulated runs; the flag is --dt
+    period: float | None = None  # of a map or a sampled loop
     band: tuple[float, ...] | None = None  # for the first signal, or for each
     within: float | None = None
     can_start: tuple[tuple[float, float], ...] | None = None  # for a step test, the allowed levels
@@ -81,10 +83,13 @@ def check_settings(
         "lipschitz": lambda value: number("--lipschitz", value),
         "method": lambda value: choice("--method", str(value), ("adaptive", "paper")),
         "max_rollouts": lambda value: count("--max-rollouts", value),
+        "period": lambda value: positive("--period", value),
         "sample_time": lambda value: positive("--dt", value),
     }
     given: dict[str, Any] = {key: checks[key](value) for key, value in options.items() if value is not None}
     settings = Settings(**given)
+    if settings.period is not None:
+        settings = _with_period(settings, settings.period)
     if settings.method == "paper":
         _check_paper(settings, system, logs)
     if settings.lipschitz is not None or settings.bounds == "given":
@@ -117,6 +122,19 @@ def may_be_measured(options: Mapping[str, Any]) -> bool:
     if options.get("bounds") is not None:
         return bool(options["bounds"] == "measured")
     return all(options.get(name) is None for name in _OF_TUBES)
+
+
+def _with_period(settings: Settings, period: float) -> Settings:
+    if settings.method == "paper" or settings.lipschitz is not None:
+        flag = "--method paper" if settings.method == "paper" else "--lipschitz"
+        raise InputError(f"{flag} is for continuous time, and this system has a period. Drop {flag}.")
+    if settings.tau is None:
+        return settings
+    if not (count := periods_in(settings.tau, period)):
+        raise InputError(
+            f"--tau {settings.tau:g} is less than the period, {period:g} s. Give a longer --tau."
+        )
+    return replace(settings, tau=min(settings.tau, count * period))
 
 
 def _check_measured(settings: Settings, modelled: bool) -> None:

@@ -13,9 +13,7 @@ from trajcert.core.problem import DURATION, Problem
 from trajcert.core.rollouts import Rollouts
 from trajcert.core.tensors import row_major, state_major
 from trajcert.engine.finding import Finding
-from trajcert.evidence.interval.field import IntervalField
-from trajcert.evidence.interval.probe import ProbeFlow
-from trajcert.proof.tube import TensorNorm
+from trajcert.evidence.interval.motion import Motion, motion_of
 
 _RUNS, _LONGEST_RUN, _MAP_CELLS = 40, 2000, 48
 _POINTS = 16_000  # of all runs together, so that a single long one keeps its shape
@@ -53,9 +51,8 @@ def _logged(rollouts: Rollouts, run: int) -> Run:
     return rollouts.names[run], rollouts.t[rows], rollouts.x[rows]
 
 
-def _simulated(field: IntervalField, problem: Problem, starts: Array, duration: float) -> list[Run]:
-    z = state_major(starts, field.device)
-    flow = ProbeFlow.start(field, TensorNorm(problem.norm, field.device), duration, z)
+def _simulated(motion: Motion, problem: Problem, starts: Array, duration: float) -> list[Run]:
+    flow = motion.probes(problem.norm, duration, state_major(starts, motion.device))
     times, points, alive = [np.zeros(len(starts))], [starts], [np.ones(len(starts), bool)]
     going = alive[0]
     while going.any() and len(times) < _LONGEST_RUN:
@@ -94,14 +91,14 @@ def exhibits_of(finding: Finding, rollouts: Rollouts | None, equations: Equation
         runs = [_logged(rollouts, k) for k in shown]
         refuting = refutation and _logged(rollouts, rollouts.names.index(refutation["run"]))
     elif equations is not None:
-        field = IntervalField(equations, problem.frame, torch.device("cpu"))
+        motion = motion_of(equations, problem.frame, torch.device("cpu"))
         starts = np.random.default_rng(0).uniform(
             problem.frame.low, problem.frame.high, (_RUNS, problem.dimension)
         )
-        runs = _simulated(field, problem, starts, DURATION * problem.tau)
+        runs = _simulated(motion, problem, starts, DURATION * problem.tau)
         if refutation is not None:
             start = problem.frame.unit(np.array([refutation["state"]]))
-            refuting = ("simulated", *_simulated(field, problem, start, refutation["to_time"])[0][1:])
+            refuting = ("simulated", *_simulated(motion, problem, start, refutation["to_time"])[0][1:])
     found = {
         "runs": [_extract(run, finding, certified, _POINTS // len(runs)) for run in runs],
         "refuting_run": _extract(refuting, finding, False, _POINTS // 2) if refuting else None,

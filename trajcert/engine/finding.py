@@ -111,6 +111,7 @@ def certificate_of(finding: Finding, states: tuple[str, ...], logged: int, simul
         alpha=claim.alpha if claim else None,
         tau=problem.tau,
         eps=problem.eps,
+        period=problem.period,
         overshoot=claim.overshoot if claim else None,
         precision=claim.precision if claim else None,
         coverage=claim.coverage if claim else 0.0,

@@ -37,6 +37,18 @@ class BrokenEvidenceError(Exception):
     """The inputs do not give the evidence that a certificate describes."""
 
 
+def period_assumption(period: float, is_map: bool) -> str:
+    if is_map:
+        return (
+            f"The state is a function of the state {period:g} s before. The claim holds at those steps, and "
+            "nothing is claimed or assumed between them."
+        )
+    return (
+        f"The controller reads the state every {period:g} s from the start of a run, with no delay or "
+        "jitter, and holds its output in between. The claim holds between the samples too."
+    )
+
+
 def at_the_centre(witness: Array) -> tuple[pl.Series, pl.Series]:
     """A simulated witness is the cell's centre; a cell in the contracting ball has none."""
     simulated = pl.Series(witness).sign().replace({1: 0, -1: None})

@@ -8,6 +8,7 @@ import numpy as np
 
 from trajcert.core.arrays import Array
 from trajcert.core.norms import Norm
+from trajcert.core.periods import periods_in
 from trajcert.core.problem import Problem
 from trajcert.proof.claim import Claim
 from trajcert.proof.closed_set import ClosedSet
@@ -73,16 +74,21 @@ def missed_return(track: Track, problem: Problem, alpha: float, starts: Array) -
 
     Returns chain, so every stretch of length τ that begins before the run enters the eps-ball must hold
     one. Looking at any such stretch, not only the first, gets round the instant after the start, which noise
-    always hides.
+    always hides. With a period, the nodes of a run must be its consecutive sampling instants.
     """
-    elapsed, floor = _since_run_began(track), _step_floor(track, problem.norm)
+    elapsed, norm, tau, period = _since_run_began(track), problem.norm, problem.tau, problem.period
+    if period is None:
+        floor = _step_floor(track, norm)
+    else:
+        # Only the nodes count. Half a period less keeps rounding from moving the end of a stretch.
+        floor, tau = norm.floor(track.z, track.error), (periods_in(tau, period) - 0.5) * period
     outside = floor > problem.eps
     level = Claim(alpha).level(elapsed, floor)
     claimed = Claim(alpha).level(elapsed, problem.norm.ceiling(track.z, track.error))
     claimed = np.where(starts & outside, claimed, np.inf)
     start = _running_least(claimed, np.r_[True, ~(track.continues & outside)[:-1]])
     clock = elapsed + 2 * elapsed.max() * np.cumsum(np.r_[0, ~track.continues[:-1]])
-    ends = np.maximum(np.searchsorted(clock, clock + problem.tau), np.arange(len(track)) + 1)
+    ends = np.maximum(np.searchsorted(clock, clock + tau), np.arange(len(track)) + 1)
     complete = outside & (ends <= first_stop(~track.continues))
     margin = _window_least(level, np.where(complete, ends, np.arange(len(track)) + 1)) - claimed[start]
     margin[~complete] = -np.inf

@@ -18,13 +18,15 @@ class Cells(Columns):
     center: Array
     half: Array
     floor: Array  # no state of the cell has a smaller norm
-    in_ball: Array  # wholly within eps
+    in_ball: Array  # wholly within eps, and so in need of no return
     optional: Array  # outside the box, and there only for returns to land in
 
     @staticmethod
     def of(problem: Problem, center: Array, half: Array) -> Cells:
         floor = problem.norm.floor(center, half) * (1 - ROUNDING)
         in_ball = problem.norm.ceiling(center, half) < problem.eps * (1 - ROUNDING)
+        # With a period, a run can leave the ball from anywhere inside it, and so every cell must return.
+        in_ball &= problem.period is None
         return Cells(center, half, floor, in_ball, (problem.frame.gauge(center) > 1) & (floor > problem.eps))
 
     @property

@@ -57,6 +57,22 @@ class Spread(Batch):
         diagonal(self.ellipsoid).addcmul_(box, total)
         self.box = self.box + box
 
+    def add_segments(self, segments: Tensor) -> None:
+        """Add the segments ±segments[k], of shape (count, states, rows), by the rule of `widen`."""
+        lengths = (segments * segments).sum(1).clamp_min(_TINY**2).sqrt()
+        size = diagonal(self.ellipsoid).sum(0).clamp_min(_TINY**2).sqrt()
+        total = size + lengths.sum(0)
+        self.ellipsoid.mul_(total / size)
+        for segment, weighted in zip(segments, segments * (total / lengths)[:, None], strict=True):
+            self.ellipsoid.addcmul_(segment[:, None], weighted)
+        self.box = self.box + segments.abs().sum(0)
+
+    def reach(self, gradients: Tensor) -> Tensor:
+        """Bounds |g · δ| over the set, for each g of `gradients`: (count, states, rows or 1)."""
+        square = (matmul(gradients, self.ellipsoid) * gradients).sum(1)
+        by_box = (gradients.abs() * self.box).sum(1)
+        return matmul(gradients, self.generators).abs().sum(1) + square.clamp_min(0).sqrt().minimum(by_box)
+
 
 class TensorNorm:
     """A norm, for state-major tensors."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from formulas import interval_field, true_field
+from formulas import flow_motion, true_field
 
 from trajcert.core.norms import Norm
 from trajcert.core.problem import Frame, Problem
@@ -12,7 +12,7 @@ from trajcert.evidence.interval.contraction import ContractingBall
 def ball_of(formulas, weights, p, eps=0.01, scale=1.0):
     ones = np.ones(len(formulas))
     problem = Problem(Frame(0 * ones, scale * ones, -ones, ones), Norm(weights * scale, p), eps, 2.0, None)
-    return ContractingBall(interval_field(*formulas, scale=scale), problem)
+    return ContractingBall(flow_motion(*formulas, scale=scale), problem)
 
 
 @pytest.mark.parametrize("p", [1, 2, np.inf])

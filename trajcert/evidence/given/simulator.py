@@ -85,7 +85,8 @@ def set_up(inputs: Inputs, clock: Clock) -> Setup:
     assert rig is not None, "runs are made at will"
     device, budget, field = pick_device(settings.device), Budget.of(clock, settings.max_rollouts), None
     if inputs.equations is not None:
-        problem, field = pose_from_equations(inputs.equations, settings, device)
+        problem, motion = pose_from_equations(inputs.equations, settings, device)
+        field = motion.field
         jacobian = row_major(field.tangent(constant(np.zeros((problem.dimension, 1)), device)).jacobian)
         pace = 1 / max(float(problem.norm.lipschitz(jacobian, 0 * jacobian)[0]), 1 / problem.tau)
     else:

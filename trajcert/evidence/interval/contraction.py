@@ -7,7 +7,7 @@ import numpy as np
 from trajcert.core.arrays import Array
 from trajcert.core.problem import Problem
 from trajcert.core.tensors import constant, row_major, state_major
-from trajcert.evidence.interval.field import IntervalField
+from trajcert.evidence.interval.motion import Motion, SampledMotion
 from trajcert.proof.returns import Returns
 
 _RADII = 400
@@ -15,13 +15,19 @@ _ROUNDING = 1e-12
 
 
 class ContractingBall:
-    """On the ball of radius r, d|z|/dt ≤ μ(r) |z| + |f(0)|: the equilibrium need not be exact."""
+    """On the ball of radius r, d|z|/dt ≤ μ(r) |z| + |f(0)|: the equilibrium need not be exact.
 
-    def __init__(self, field: IntervalField, problem: Problem) -> None:
+    For a map, |F(z)| ≤ L(r) |z| + |F(0)|. A sampled loop has no such ball, as its norm may rise for a while.
+    """
+
+    def __init__(self, motion: Motion, problem: Problem) -> None:
         self.problem, norm, frame = problem, problem.norm, problem.frame
         self.radii = np.geomspace(
             problem.eps, 2 * float(norm.radius(np.maximum(-frame.low, frame.high))), _RADII
         )
+        self.rates, field = np.full(_RADII + 1, -np.inf), motion.field
+        if isinstance(motion, SampledMotion):
+            return
         half = state_major(self.radii[:, None] * norm.reach, field.device)
         jacobian, deviation = map(row_major, field.jacobian_bounds(0 * half, half))
         known = np.isfinite(jacobian + deviation).all(axis=(1, 2))
@@ -31,8 +37,7 @@ class ContractingBall:
         jacobian, deviation = jacobian[known], deviation[known]
         # Rounding scales with the entries, not with the log-norm: a true 0 must not come out negative.
         deviation = deviation + _ROUNDING * (np.abs(jacobian) + deviation)
-        self.rates = np.full(_RADII + 1, -np.inf)
-        self.rates[:-1][known] = -norm.log_norm(jacobian, deviation) - drift / problem.eps
+        self.rates[:-1][known] = norm.contraction(jacobian, deviation, problem.period, drift / problem.eps)
         self.rates = np.minimum.accumulate(np.nan_to_num(self.rates, nan=-np.inf, neginf=-np.inf))
 
     def radius(self, alpha: float) -> float:

@@ -17,6 +17,7 @@ from trajcert.evidence.interval.lifting import Layer, lift
 
 # Covers floating-point rounding in a sum, as a share of the size of its terms.
 _ROUNDING = 2e-15
+_PER_TERM = 2.0**-52  # more, for each term of a long sum
 
 Interval = tuple[Tensor, Tensor]  # a middle and a radius
 
@@ -35,6 +36,13 @@ class _Sum:
     def value(self, z: Tensor, terms: Tensor) -> Tensor:
         total = torch.addmm(self.offset, self.of_states, z)
         return total if self.span is None else total.addmm_(self.of_terms, terms[self.span])
+
+    def rounding(self, z: Tensor, terms: Tensor) -> Tensor:
+        """Bounds the rounding of each combination, given bounds on the size of the states and the terms."""
+        total = torch.addmm(self.offset.abs(), self.state_sizes, z)
+        if self.span is not None:
+            total.addmm_(self.term_sizes, terms[self.span])
+        return total.mul_(_ROUNDING + _PER_TERM * self.of_terms.shape[1])
 
     def _across(self, weights: Tensor, gradients: Tensor) -> Tensor:
         part = gradients[self.span]

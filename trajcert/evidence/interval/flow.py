@@ -46,3 +46,10 @@ class IntervalFlow(Batch):
         more = self.control.update(step, h, self.time, self.section.center, self.section.extent)
         more &= self.time < self.tau * (1 - 1e-12)
         return Step(self.time.clamp_max(self.tau), after.center, after.extent, size, peak, step.holds, more)
+
+    def restart(self, rows: Tensor, center: Tensor, spread: Spread) -> None:
+        """Go on from a new cross-section, at time 0, in the marked rows."""
+        self.section = Section(center, spread, spread.extent(), self.field.value(center)).where(
+            rows, self.section
+        )
+        self.size, self.time = self.norm.of_set(center, spread).where(rows, self.size), self.time * ~rows

@@ -20,6 +20,9 @@ from torch import Tensor
 Map = Callable[[Tensor], Tensor]
 
 _CANCELLATION = 2e-15
+_TINY = 1e-300
+# Across a shorter interval, rounding would spoil the slope of a chord.
+_NARROW = 1e-5
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,12 @@ class Smooth:
         least, most = self._range(self.bend, middle, radius)
         least, most, quarter = least.clamp_max(0), most.clamp_min(0), radius * radius / 4
         return (most + least) * quarter, (most - least) * quarter
+
+    def line(self, middle: Tensor, radius: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """(value, slope, error) with |g(middle + δ) − value − slope · δ| ≤ error, for |δ| ≤ radius."""
+        value, slope = self.value(middle), self.slope(middle)
+        shift, error = self.remainder(middle, value, slope, radius)
+        return value + shift, slope, error
 
 
 class _Square(Smooth):
@@ -89,6 +98,27 @@ class _Ramp(Smooth):
         # max(a, b) is lifted to a + ramp(b − a), where a huge a cancels and takes the digits of b with it.
         return half, torch.add(half, value, alpha=_CANCELLATION)
 
+    def line(self, middle: Tensor, radius: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        # The chord lies above the ramp, and furthest so at the kink.
+        slope = (0.5 + 0.5 * middle / radius.clamp_min(_TINY)).clamp(0, 1)
+        half = slope * (1 - slope) * radius
+        return slope * middle + half, slope, half + _CANCELLATION * (middle + radius).clamp_min(0)
+
+
+class _Tanh(Smooth):
+    def line(self, middle: Tensor, radius: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        low, high = middle - radius, middle + radius
+        first, last = low.tanh(), high.tanh()
+        slope = torch.where(radius > _NARROW, (last - first) / (2 * radius), self.slope(middle))
+        slope = slope.clamp(_TINY, 1)
+        # Whatever the slope, tanh u − slope · u has one local maximum, at `turn`, and one minimum, at −turn.
+        turn = slope.rsqrt().acosh()
+        top, bottom = turn.clamp(low, high), (-turn).clamp(low, high)
+        most = torch.maximum(first - slope * low, top.tanh() - slope * top)
+        least = torch.minimum(last - slope * high, bottom.tanh() - slope * bottom)
+        rounding = _CANCELLATION * (first.abs() + last.abs() + slope * (middle.abs() + radius))
+        return slope * middle + (most + least) / 2, slope, (most - least).abs() / 2 + rounding
+
 
 def _power(p: float) -> Smooth:
     def defined(low: Tensor, high: Tensor) -> Tensor:
@@ -108,12 +138,13 @@ _THIRD = 1 / math.sqrt(3)
 _FUNCTIONS = {
     "square": _Square(torch.square, lambda u: 2 * u, lambda u: 2 + 0 * u),
     "sin": _Sine(torch.sin, torch.cos, lambda u: -u.sin()),
-    "ramp": _Ramp(torch.relu, lambda u: (u > 0).to(u), torch.zeros_like),
+    # On the kink the slope is a half, so that ramp(u) − ramp(−u), as networks write u, has the slope 1.
+    "ramp": _Ramp(torch.relu, lambda u: 0.5 + 0.5 * u.sign(), torch.zeros_like),
     "exp": Smooth(torch.exp, torch.exp, torch.exp),
     "log": Smooth(torch.log, torch.reciprocal, lambda u: -(u**-2), defined=lambda low, _: low > 0),
     "sinh": Smooth(torch.sinh, torch.cosh, torch.sinh, (0.0,)),
     "cosh": Smooth(torch.cosh, torch.sinh, torch.cosh, (0.0,)),
-    "tanh": Smooth(
+    "tanh": _Tanh(
         torch.tanh,
         lambda u: 1 - u.tanh() ** 2,
         lambda u: 2 * u.tanh() * (u.tanh() ** 2 - 1),

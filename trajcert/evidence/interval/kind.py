@@ -17,52 +17,63 @@ from trajcert.core.problem import EPS_SHARE, Problem, box_frame, check_ball, cho
 from trajcert.core.progress import Clock
 from trajcert.core.settings import Settings
 from trajcert.core.tensors import constant, pick_device, row_major
-from trajcert.evidence.base import BrokenEvidenceError, Replay, SimulatedEvidence, refuting_start
-from trajcert.evidence.interval.field import IntervalField
+from trajcert.evidence.base import (
+    BrokenEvidenceError,
+    Replay,
+    SimulatedEvidence,
+    period_assumption,
+    refuting_start,
+)
+from trajcert.evidence.interval.horizon import default_tau
+from trajcert.evidence.interval.motion import Motion, motion_of
 from trajcert.evidence.interval.tubes import IntervalTubes
 from trajcert.proof.returns import Goal, Returns
 from trajcert.proof.track import Track
 
-ASSUMPTIONS = (
-    "The system file's equations describe the system.",
-    (
-        "Floating-point rounding stays within the small allowance made for it. The integrator's own error, "
-        "and the motion between its steps, are bounded by interval arithmetic and lie inside the tubes."
-    ),
+_EQUATIONS = "The system file's equations describe the system."
+_ROUNDING = "Floating-point rounding stays within the small allowance made for it."
+_INTEGRATOR = (
+    " The integrator's own error, and the motion between its steps, are bounded by interval arithmetic and "
+    "lie inside the tubes."
 )
-# The default tau, in time constants of the slowest mode; a mode counts as at most this many times slower
-# than the fastest.
-_TIME_CONSTANTS, _STIFFEST = 12, 50
+_NETWORK = (
+    "The network is evaluated in 64 bits. The rounding of a controller that runs in fewer is not covered."
+)
+
+
+def assumptions_of(equations: Equations) -> tuple[str, ...]:
+    period = () if equations.period is None else (period_assumption(equations.period, equations.is_map),)
+    rounding = _ROUNDING if equations.is_map else _ROUNDING + _INTEGRATOR
+    return (_EQUATIONS, *period, *[_NETWORK] * equations.has_network, rounding)
 
 
 def pose_from_equations(
     equations: Equations, settings: Settings, device: torch.device
-) -> tuple[Problem, IntervalField]:
+) -> tuple[Problem, Motion]:
     frame = box_frame(settings)
-    field = IntervalField(equations, frame, device)
-    at = field.tangent(constant(np.zeros((len(frame.low), 1)), device))
-    jacobian = row_major(at.jacobian)[0]
-    if not np.isfinite(jacobian).all() or not at.value.isfinite().all():
+    motion, period = motion_of(equations, frame, device), equations.period
+    value, jacobian = (
+        row_major(part)[0] for part in motion.linearise(constant(0 * frame.low[:, None], device))
+    )
+    if not np.isfinite(jacobian + value).all():
         raise InputError(
             f"The equations or their derivatives are undefined at the equilibrium {frame.origin.tolist()}. "
             "Check the equilibrium, or use --bounds estimated."
         )
     norm = choose_norm(settings, frame, jacobian)
-    corners = field.tangent(constant(np.array([frame.low, frame.high]).T, device)).jacobian
-    pace = max(float(np.abs(jacobian).max()), float(corners.abs().nan_to_num(0, 0).max()), 1e-300)
-    tau = settings.tau or _TIME_CONSTANTS / max(abs(slowest_rate(jacobian)), pace / _STIFFEST)
-    problem = Problem(frame, norm, settings.eps or EPS_SHARE / float(norm.reach.max()), tau, settings.alpha)
+    tau = settings.tau or default_tau(motion, frame, norm, slowest_rate(jacobian, period))
+    eps = settings.eps or EPS_SHARE / float(norm.reach.max())
+    problem = Problem(frame, norm, eps, tau, settings.alpha, period)
     check_ball(problem, equations.states)
-    _check_equilibrium(field, problem)
-    return problem, field
+    _check_equilibrium(motion, problem)
+    return problem, motion
 
 
-def _check_equilibrium(field: IntervalField, problem: Problem) -> None:
+def _check_equilibrium(motion: Motion, problem: Problem) -> None:
     """Refuse a point from which Newton's method finds a true equilibrium only beyond the eps-ball."""
     z = np.zeros((1, problem.dimension))
     for _ in range(40):
-        at = field.tangent(constant(z.T, field.device))
-        value, jacobian = row_major(at.value)[0], row_major(at.jacobian)[0]
+        value, jacobian = (part[0] for part in motion.rates(z))
         if not np.isfinite(value + jacobian).all() or np.linalg.cond(jacobian) > 1e12:
             return
         z -= (step := np.linalg.solve(jacobian, value))
@@ -76,10 +87,10 @@ def _check_equilibrium(field: IntervalField, problem: Problem) -> None:
 
 def gather(inputs: Inputs, clock: Clock) -> SimulatedEvidence:
     assert inputs.equations is not None, "the settings ask for equations"
-    problem, field = pose_from_equations(
+    problem, motion = pose_from_equations(
         inputs.equations, inputs.settings, pick_device(inputs.settings.device)
     )
-    tubes, budget = IntervalTubes(field, problem), inputs.settings.max_rollouts or math.inf
+    tubes, budget = IntervalTubes(motion, problem), inputs.settings.max_rollouts or math.inf
 
     def runs_from(starts: Array, duration: float) -> Track | None:
         return tubes.enclose(starts, duration) if tubes.rollouts + len(starts) <= budget else None
@@ -88,9 +99,9 @@ def gather(inputs: Inputs, clock: Clock) -> SimulatedEvidence:
         kind="interval",
         problem=problem,
         tubes=tubes,
-        assumptions=ASSUMPTIONS,
-        assumptions_of_a_run=ASSUMPTIONS,
-        jacobian_bounds=field.bounds_on,
+        assumptions=assumptions_of(inputs.equations),
+        assumptions_of_a_run=assumptions_of(inputs.equations),
+        jacobian_bounds=motion.field.bounds_on if problem.period is None else None,
         clock=clock,
         runs_from=runs_from,
         rollouts=lambda: tubes.rollouts,
@@ -102,7 +113,7 @@ def _tubes_for(problem: Problem, inputs: Inputs) -> IntervalTubes:
     if inputs.equations is None:
         raise BrokenEvidenceError("The certificate lists no input from which its witnesses could come.")
     return IntervalTubes(
-        IntervalField(inputs.equations, problem.frame, pick_device(inputs.settings.device)), problem
+        motion_of(inputs.equations, problem.frame, pick_device(inputs.settings.device)), problem
     )
 
 

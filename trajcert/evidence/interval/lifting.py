@@ -7,12 +7,14 @@ constant matrices. A term that occurs twice is evaluated once, so that it can ca
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from trajcert.core.arrays import Array
-from trajcert.core.equations import Apply, Equations, Expression, State
+from trajcert.core.equations import Apply, Equations, Expression, Neuron, Node, State, in_order
+from trajcert.core.equations import Layer as NetworkLayer
 from trajcert.core.problem import Frame
 
 # Maps a row to its coefficient. Row 0 is the constant 1, then come the unit coordinates, then the terms.
@@ -32,7 +34,7 @@ class Layer:
 @dataclass(frozen=True)
 class Lifted:
     layers: tuple[Layer, ...]
-    output: Array  # (states, rows): the rate of change of each unit coordinate
+    output: Array  # (states, rows): the rate of change of each unit coordinate, or a map's next value
 
 
 def _sum(*parts: tuple[float, Form]) -> Form:
@@ -92,13 +94,31 @@ class _Lifter:
         sign = math.copysign(1, _leading(a))
         return _sum((sign, self.term("sin", _sum((sign, a)))))
 
-    def lift(self, expression: Expression) -> Form:
-        if isinstance(expression, State):
-            k = expression.index
-            return _sum((1, {0: float(self.frame.origin[k]), 1 + k: float(self.frame.scale[k])}))
-        if not isinstance(expression, Apply):
-            return _sum((1, {0: float(expression)}))
-        return self.apply(expression.operation, *map(self.lift, expression.arguments))
+    def lift(self, expressions: Sequence[Expression]) -> list[Form]:
+        forms: dict[Node, Form] = {}
+        layers: dict[Node, list[Form]] = {}
+        for node in in_order(expressions):
+            if isinstance(node, State):
+                k = node.index
+                forms[node] = _sum((1, {0: float(self.frame.origin[k]), 1 + k: float(self.frame.scale[k])}))
+            elif isinstance(node, Apply):
+                forms[node] = self.apply(node.operation, *(forms[argument] for argument in node.arguments))
+            elif isinstance(node, NetworkLayer):
+                layers[node] = self.neurons(node, [forms[argument] for argument in node.arguments])
+            elif isinstance(node, Neuron):
+                forms[node] = layers[node.layer][node.index]
+            else:
+                forms[node] = _sum((1, {0: float(node)}))
+        return [forms[expression] for expression in expressions]
+
+    def neurons(self, layer: NetworkLayer, inputs: list[Form]) -> list[Form]:
+        sums = [
+            _sum((bias, {0: 1.0}), *zip(weights, inputs, strict=True))
+            for weights, bias in zip(layer.weights.tolist(), layer.bias.tolist(), strict=True)
+        ]
+        if layer.activation == "identity":
+            return sums
+        return [self.term("ramp" if layer.activation == "relu" else "tanh", form) for form in sums]
 
     def apply(self, operation: str, a: Form, *rest: Form) -> Form:
         b = rest[0] if rest else {}
@@ -138,9 +158,10 @@ class _Lifter:
 
 def lift(equations: Equations, frame: Frame) -> Lifted:
     lifter = _Lifter(frame)
+    origins = frame.origin if equations.is_map else np.zeros_like(frame.origin)
     outputs = [
-        _sum((1 / float(scale), lifter.lift(f)))
-        for f, scale in zip(equations.dynamics, frame.scale, strict=True)
+        _sum((1 / float(scale), _sum((1, form), (-float(origin), {0: 1.0}))))
+        for form, origin, scale in zip(lifter.lift(equations.dynamics), origins, frame.scale, strict=True)
     ]
     groups: dict[tuple[int, str, float], list[tuple[int, tuple[_Frozen, ...]]]] = {}
     for (kind, exponent, arguments), row in lifter.rows.items():

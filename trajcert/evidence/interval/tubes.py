@@ -12,12 +12,10 @@ from trajcert.core.problem import Problem
 from trajcert.core.tensors import row_major, state_major
 from trajcert.core.threads import side_by_side, workers
 from trajcert.evidence.interval.contraction import ContractingBall
-from trajcert.evidence.interval.field import IntervalField
 from trajcert.evidence.interval.flow import IntervalFlow
-from trajcert.evidence.interval.probe import ProbeFlow
+from trajcert.evidence.interval.motion import Motion
 from trajcert.proof.returns import Flow, Goal, Returns, follow
 from trajcert.proof.track import Track
-from trajcert.proof.tube import TensorNorm
 
 # Entries of one batch's matrices: enough to hide the interpreter, few enough to stay in the cache.
 _BATCH_ELEMENTS = 100_000
@@ -27,9 +25,9 @@ class IntervalTubes:
     largest_half = 0.4
     smallest_share = 1e-5
 
-    def __init__(self, field: IntervalField, problem: Problem) -> None:
-        self.field, self.problem, self.device = field, problem, field.device
-        self.norm, self.ball = TensorNorm(problem.norm, field.device), ContractingBall(field, problem)
+    def __init__(self, motion: Motion, problem: Problem) -> None:
+        self.motion, self.problem, self.device = motion, problem, motion.device
+        self.ball = ContractingBall(motion, problem)
         self.rollouts = 0
 
     def finest(self, center: Array, witness: Array) -> float:  # noqa: ARG002
@@ -51,7 +49,7 @@ class IntervalTubes:
         def run(part: slice) -> None:
             found[rows[part]] = follow(start(rows[part]), floor[rows[part]], goal)
 
-        size = _BATCH_ELEMENTS // max(width, self.field.count * width // (2 * self.problem.dimension))
+        size = _BATCH_ELEMENTS // max(width, self.motion.field.count * width // (2 * self.problem.dimension))
         if size < len(rows) < workers() * size:
             size = -(-len(rows) // workers())
         side_by_side(run, batches(len(rows), size) if len(rows) else ())
@@ -76,15 +74,15 @@ class IntervalTubes:
 
         def start(part: Array) -> Flow:
             box = state_major(center[part], self.device), state_major(half[part], self.device)
-            return IntervalFlow.start(self.field, self.norm, self.problem.tau, *box)
+            return self.motion.tubes(self.problem.norm, self.problem.tau, *box)
 
         self._follow(start, rows, floor, goal, found, self.problem.dimension**2)
         found.witness[rows] = 0
 
     def probe(self, points: Array, floor: Array, goal: Goal) -> Returns:
         def start(part: Array) -> Flow:
-            return ProbeFlow.start(
-                self.field, self.norm, self.problem.tau, state_major(points[part], self.device)
+            return self.motion.probes(
+                self.problem.norm, self.problem.tau, state_major(points[part], self.device)
             )
 
         found = Returns.none(*points.shape)
@@ -93,18 +91,24 @@ class IntervalTubes:
         return found
 
     def enclose(self, points: Array, duration: float) -> Track:
-        """Runs from `points`, each with a proven bound on its error, between the nodes too."""
+        """Runs from `points`, each with a proven bound on its error.
+
+        The bound holds between the nodes too, unless there is a period: then the nodes are its instants.
+        """
         self.rollouts += len(points)
         z = state_major(points, self.device)
-        flow = IntervalFlow.start(self.field, self.norm, duration, z, torch.zeros_like(z), grain=0.01)
+        flow = self.motion.tubes(self.problem.norm, duration, z, torch.zeros_like(z), grain=0.01)
         active = np.ones(len(points), bool)
         nodes: list[tuple[Array, ...]] = [
             (np.arange(len(points)), np.zeros(len(points)), points, np.zeros_like(points))
         ]
         while active.any():
-            before, step = flow.section.extent, flow.step()
-            runs = np.flatnonzero(active & row_major(step.valid))
-            error = torch.maximum(before, step.half) + flow.between
+            if isinstance(flow, IntervalFlow):
+                before, step = flow.section.extent, flow.step()
+                error = torch.maximum(before, step.half) + flow.between
+            else:
+                error = (step := flow.step()).half
+            runs = np.flatnonzero(active & row_major(step.valid & step.size.isfinite()))
             nodes.append((runs, *(row_major(part)[runs] for part in (step.time, step.center, error))))
             active &= row_major(step.more)
         run, t, centers, errors = (np.concatenate(part) for part in zip(*nodes, strict=True))
