@@ -122,7 +122,7 @@ def test_csv_holds_no_formula_and_every_digit():
 @pytest.mark.parametrize(
     ("name", "damage", "message"),
     [
-        ("certificate.json", lambda b: b.replace(b'"format": 1', b'"format": 2'), "format 2.*Upgrade"),
+        ("certificate.json", lambda b: b.replace(b'"format": 1', b'"format": 3'), "format 3.*Upgrade"),
         ("certificate.json", lambda b: b.replace(b'"tau"', b'"x"'), "no field 'tau'"),
         ("certificate.json", lambda b: b.replace(b'"certified"', b'"fine"'), "unknown verdict"),
         ("certificate.json", lambda b: b[:50], "certificate.json: not a readable result"),
