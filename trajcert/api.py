@@ -91,7 +91,15 @@ def inspect(logs: Logs, *, progress: Progress = silent, **options: Unpack[Readin
     """How the logs are read: the document that `trajcert inspect --json` prints."""
     check_keywords("inspect", options, ReadingOptions)
     reading = check_reading(dict(options))
-    rollouts = as_step_test(read_logs(logs, reading, progress), reading)
+    rollouts = read_logs(logs, reading, progress)
+    try:
+        rollouts = as_step_test(rollouts, reading)
+    except InputError as error:
+        if reading.level:
+            raise
+        rollouts = replace(
+            rollouts, notes=(*rollouts.notes, str(error))
+        )  # showing the columns helps to choose
     return {
         "runs": len(rollouts),
         "samples": len(rollouts.t),

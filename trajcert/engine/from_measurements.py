@@ -89,6 +89,11 @@ def _obstacle(
 ) -> tuple[str | None, int]:
     """Why more runs would not help, if so; and how many repeats would narrow the margins enough."""
     signal, least = evidence.signals[0], _least_band(evidence)
+    if not evidence.runs:
+        return (
+            "No run or step lasts for 8 samples, which is too few to show how it settles. Log for longer.",
+            0,
+        )
     if not any(run.span > run.least for run in evidence.runs):
         return (
             f"The logs show no step or motion of {signal} that stands out of its noise. Log a larger one.",

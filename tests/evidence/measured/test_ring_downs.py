@@ -100,3 +100,14 @@ def test_kicks_in_one_log_are_runs_of_their_own():
 def test_a_rate_above_the_measured_one_is_not_certified():
     found = trajcert.certify(ring(), alpha=0.2)
     assert (found.verdict, found.alpha) == ("inconclusive", None)
+
+
+def test_a_signal_that_is_pulled_aside_again_gives_a_run_each_time():
+    swing, pull = (
+        ring(seconds=30, damping=0.04, rest=0, noise=0)["y"],
+        np.r_[np.linspace(0, 1, 150), np.ones(60)],
+    )
+    y = np.concatenate([size * np.r_[pull, swing] for size in (1, 0.7, 0.9)])
+    found = trajcert.certify({"t": 0.02 * np.arange(len(y)), "y": y.round(3)})
+    assert (found.verdict, len(found.observed["runs"])) == ("certified", 3)
+    assert found.settling[0]["time"] > true_time(found.settling[0]["band"], 1, lambda t: left(t, 0.04, 6))

@@ -65,10 +65,7 @@ def free_runs(rollouts: Rollouts, signals: list[int], rest: Array | None, runs: 
             continue
         pieces = _kicks(run)
         if len(pieces) > 1:
-            times = ", ".join(f"{piece.began:.4g} s" for piece in pieces[1:4])
-            notes.append(
-                f"{run.name} is taken to be set in motion again, {len(pieces) - 1} times: at {times}."
-            )
+            notes.append(f"{run.name} is taken to be set in motion again, first at {pieces[1].began:.4g} s.")
         for piece in pieces:
             if (again := _restart(piece)) is not None:
                 restarts.append((run.name, again))
@@ -144,11 +141,16 @@ def _revivals(run: Response, window: float) -> list[tuple[int, int]]:
 
 
 def _kicks(run: Response) -> list[Response]:
-    """A ringing signal that jumps back to life was set in motion again. A beat swells gradually."""
+    """A ringing signal that is struck or pulled aside was set in motion again. A beat swells over cycles."""
     if run.period is None:
         return [run]
-    sudden = [row for row, back in _revivals(run, 2 * run.period) if run.t[back] - run.t[row] < run.period]
-    edges = [0, *np.searchsorted(run.t, run.t[sudden] - run.period).tolist(), len(run.t)]
+    crossings = np.flatnonzero(np.diff(np.sign(run.error[:, 0])))
+    edges = [0]
+    for row, back in _revivals(run, 2 * run.period):
+        before = np.searchsorted(crossings, [row, back])
+        if before[0] and np.diff(before) <= 1:
+            edges.append(int(np.searchsorted(run.t, run.t[crossings[before[0] - 1]] - run.period / 2)))
+    edges.append(len(run.t))
     pieces = [_since(run, begin, end) for begin, end in pairwise(edges)]
     ringing = all(len(turning_points(p.y[:, 0], max(p.least, 0.05 * np.ptp(p.y[:, 0])))) >= 6 for p in pieces)
     return pieces if len(pieces) > 1 and ringing else [run]

@@ -19,12 +19,17 @@ from trajcert.evidence.measured.response import Response
 _BOTH_SIDES = 0.25
 
 
+def _swings_to(promise: Promise) -> Array:
+    """Whether the ring-downs reach below rest, and above it."""
+    seen = np.max([[-run.error[:, 0].min(), run.error[:, 0].max()] for run in promise.witnesses], axis=0)
+    return np.asarray(seen >= _BOTH_SIDES * promise.up)
+
+
 def reach_of(evidence: MeasuredEvidence, promise: Promise) -> tuple[float, float]:
     """The largest certified sizes down and up."""
     reach = np.array([promise.down, promise.up])
     if promise.starts == "free":
-        seen = np.max([[-run.error[:, 0].min(), run.error[:, 0].max()] for run in promise.witnesses], axis=0)
-        reach = np.where(seen >= _BOTH_SIDES * reach, reach, promise.eps)
+        reach = np.where(_swings_to(promise), reach, promise.eps)
     if evidence.asked is not None:
         # A start is known only as well as the sensor reads it.
         blur = (
@@ -67,14 +72,19 @@ def statement(evidence: MeasuredEvidence, promise: Promise | None, settings: Set
             | unclaimed
             | {"tau": settings.tau or longest, "eps": float(np.nan_to_num(evidence.band[0]))}
         )
+    lowest, highest = promise.low.copy(), promise.high.copy()
+    if promise.starts == "free":
+        # A motion that keeps to one side of rest does not swing to the other either.
+        down, up = np.where(_swings_to(promise), np.inf, max(promise.band[0], _BOTH_SIDES * promise.up))
+        lowest[0], highest[0] = max(lowest[0], -down), min(highest[0], up)
     settling = [
         {
             "signal": evidence.signals[k],
             "rest": float(evidence.rest[k]),
             "band": float(promise.band[k]),
             "time": float(promise.time[k]),
-            "low": float(evidence.rest[k] + promise.low[k]),
-            "high": float(evidence.rest[k] + promise.high[k]),
+            "low": float(evidence.rest[k] + lowest[k]),
+            "high": float(evidence.rest[k] + highest[k]),
         }
         for k in back
     ]

@@ -97,7 +97,9 @@ def _from_rest(evidence: MeasuredEvidence, deadline: float) -> Promise | None:
 
     best = None
     for band in _bands(evidence, runs):
-        if best is not None and band[0] > _WORTHWHILE_BAND * largest_start(evidence):
+        if best is not None and band[0] > max(
+            _WORTHWHILE_BAND * largest_start(evidence), ROOM * best.band[0]
+        ):
             break
         witnesses, promise = (
             _needed([run for run in runs if can_witness(run, band, len(runs))], evidence),
@@ -116,7 +118,11 @@ def _from_rest(evidence: MeasuredEvidence, deadline: float) -> Promise | None:
             if len(kept) == len(witnesses):
                 break
             witnesses = kept
-        if promise is not None and (best is None or extent(promise) > 1.02 * extent(best)):
+        if promise is None or (
+            np.isnan(evidence.band[0]) and band[0] > WIDEST_BAND * promise.calibration["largest_start"]
+        ):
+            continue
+        if best is None or extent(promise) > 1.02 * extent(best):
             best = promise
     return best
 
