@@ -6,12 +6,12 @@ import shutil
 import numpy as np
 import polars as pl
 import pytest
+from halving import bisect
 from random_systems import grid_starts, log_of, random_system
 
 import trajcert
 from trajcert.commands.app import main
 from trajcert.core.boxes import BoxIndex, tile_their_hull
-from trajcert.proof.closed_set import bisect
 
 SYSTEM = random_system(1)
 CLAIM = {"radius": 1, "eps": 0.15, "alpha": 0.25, "tau": 4}

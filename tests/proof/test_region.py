@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 import torch
+from halving import bisect
 
-from trajcert.proof.closed_set import bisect
 from trajcert.proof.region import Region
 
 CPU = torch.device("cpu")

@@ -1,5 +1,6 @@
 import dataclasses
 import re
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,6 @@ from example_results import certificate
 
 import trajcert
 from trajcert.adapters.store import save_certificate
-from trajcert.report.figures import PAINTERS
 from trajcert.report.figures.raster import CERTIFIED, FAILED, Cells, rasterise
 from trajcert.report.page import report_html
 
@@ -130,8 +130,8 @@ def test_six_states_get_slices_that_show_each():
 
 def test_a_figure_that_fails_loses_nothing_else(results, tmp_path, monkeypatch):
     result = dataclasses.replace(results["certified"][0])
-    monkeypatch.setitem(PAINTERS, "cover", lambda _: 1 / 0)
-    save_certificate(result, "report", tmp_path)
+    monkeypatch.setattr(sys.modules["trajcert.report.figures.cover"], "new_sheet", lambda *_, **__: 1 / 0)
+    save_certificate(result, report_html(result), tmp_path)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "could not be drawn (ZeroDivisionError" in page
     assert 'data-name="envelope"' in page
