@@ -54,7 +54,9 @@ def random_field(states):
     rng = np.random.default_rng(states)
     affine, bumps = rng.normal(size=(states, states + 1, 2)), rng.normal(size=(states, 9, 2))
     roots = 0.6 * rng.normal(size=(states, states, states))
-    field = Field(rng.normal(size=(9, states)), roots @ roots.mT, affine, bumps)
+    centers, planes = rng.normal(size=(9, states)), rng.normal(size=(2, 1 + states))
+    hinges = np.einsum("ikf,kj->ikjf", 0.1 * rng.normal(size=(states, 2, 2)), planes)
+    field = Field(centers, roots @ roots.mT, affine, bumps, planes, hinges)
     return field, rng.normal(size=(30, states))
 
 

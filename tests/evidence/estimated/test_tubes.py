@@ -13,8 +13,10 @@ from trajcert.core.norms import Norm
 from trajcert.core.progress import Clock
 from trajcert.core.settings import Settings
 from trajcert.core.tensors import row_major, state_major
+from trajcert.evidence.estimated.bounds import StepBounds
 from trajcert.evidence.estimated.model import build_model
-from trajcert.evidence.estimated.tubes import LoggedTubes, StepBounds
+from trajcert.evidence.estimated.switches import Switches
+from trajcert.evidence.estimated.tubes import LoggedTubes
 from trajcert.proof.track import Track, first_stop
 from trajcert.proof.tube import Spread, TensorNorm
 
@@ -59,6 +61,8 @@ def exact_bounds(system, track, span=1):
         curvature,
         np.zeros((1, 2)),
         10,
+        Switches.none(states),
+        np.zeros((states, states)),
     )
 
 

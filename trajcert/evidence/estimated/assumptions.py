@@ -9,9 +9,17 @@ import numpy as np
 from trajcert.core.smoothing import SIGMAS
 from trajcert.core.text import describe
 from trajcert.evidence.estimated.model import Model
+from trajcert.evidence.estimated.pushes import push_sigmas
 
 # Fewer held-out pairs than this say too little about the bounds to rest a certificate on.
 LEAST_PAIRS = 20
+_MOST_NAMED = 6
+
+
+def _disturbance(model: Model) -> list[float]:
+    """Per state and in its own unit, the deviation that disturbances add in a second."""
+    covariance = model.randomness.disturbance if model.bounds is None else model.bounds.disturbance
+    return list(map(float, np.sqrt(np.diag(covariance)) * model.frame.scale))
 
 
 def calibration_record(model: Model) -> dict[str, Any]:
@@ -19,28 +27,78 @@ def calibration_record(model: Model) -> dict[str, Any]:
     usage = np.empty(0) if check is None else check.usage
     return {
         "noise": model.noise.tolist(),
+        "noise_memory": model.randomness.memory.tolist(),
+        "disturbance": _disturbance(model),
+        "jitter": model.jitter,
         "resolution": model.resolution,
         "held_out_pairs": len(usage),
+        "held_out_escapes": 0 if check is None else len(check.escaped),
         "factor": 1.0 if check is None else check.factor,
         # Percentiles 0, 2, ... 100 of how much of its tube's width a held-out run used.
         "held_out_usage": np.percentile(usage, np.arange(0, 101, 2)).round(4).tolist() if len(usage) else [],
     }
 
 
+def _levels(states: tuple[str, ...], values: Any) -> str:
+    return ", ".join(f"{name} {value:.2g}" for name, value in zip(states, values, strict=True) if value)
+
+
 def noise_assumption(model: Model, states: tuple[str, ...]) -> str:
-    levels = ", ".join(f"{name} {sigma:.2g}" for name, sigma in zip(states, model.noise, strict=True))
+    averaging = "averages out over neighbouring samples"
+    if model.randomness.hidden.any():
+        memory = _levels(states, np.ceil(model.randomness.memory) * (model.randomness.hidden > 0))
+        averaging = f"is correlated, so that several samples count as one in an average ({memory})"
+    jitter = (
+        f" The samples keep a steady clock: the jitter of {model.jitter:.2g} s is in their time stamps alone."
+        if model.jitter
+        else ""
+    )
     return (
-        f"The sensors are unbiased. Their noise stays within {SIGMAS:g} standard deviations ({levels}), and "
-        "averages out over neighbouring samples. No excursion falls wholly between two samples."
+        f"The sensors are unbiased. Their noise stays within {SIGMAS:g} standard deviations "
+        f"({_levels(states, model.noise)}), and {averaging}. No excursion falls wholly between two samples."
+        f"{jitter}"
     )
 
 
+def _disturbance_assumptions(model: Model, states: tuple[str, ...]) -> list[str]:
+    if not any(levels := _disturbance(model)):
+        return []
+    return [
+        (
+            "Random disturbances act as they did in the logs, where in one second they add a standard "
+            f"deviation of: {_levels(states, levels)}. What they add to the difference between two runs "
+            f"stays within {push_sigmas(len(states)):.1f} standard deviations, which a rare run will exceed."
+        )
+    ]
+
+
+def _switch_assumptions(model: Model, states: tuple[str, ...]) -> list[str]:
+    if model.bounds is None:
+        return []
+    switches, scale = model.bounds.switches, model.frame.scale
+    bent = [repr(name) for name, bend in zip(states, switches.bend.T, strict=True) if bend.any()]
+    sentences = [
+        (
+            f"The rate of change of {' and '.join(bent)} bends sharply, as at a saturation, only where the "
+            "fit found so."
+        )
+    ]
+    return sentences * bool(bent) + [
+        f"Dry friction slows {states[k]!r} by {switches.force[plane, k] * scale[k]:.2g} per second. It holds "
+        f"at most {switches.hold[plane, k] * scale[k]:.2g} where that state is within "
+        f"{switches.band[plane] * scale[k]:.2g} of 0."
+        for plane, k in zip(*np.nonzero(switches.hold), strict=True)
+    ]
+
+
 def estimated_assumptions(model: Model, states: tuple[str, ...]) -> tuple[str, ...]:
+    """The first and the last are all that a single run's refutation rests on."""
     record = calibration_record(model)
-    widened = "held as fitted" if record["factor"] == 1 else f"widened by a factor of {record['factor']:g}"
+    widened = "" if record["factor"] == 1 else f"they were widened by a factor of {record['factor']:g}, and "
+    inputs = "no input acts beyond random disturbances" if any(record["disturbance"]) else "no input acts"
     return (
         (
-            f"The logged signals ({', '.join(states)}) are the full state, no input acts, and the dynamics "
+            f"The logged signals ({', '.join(states)}) are the full state, {inputs}, and the dynamics "
             "do not change with time."
         ),
         (
@@ -48,10 +106,31 @@ def estimated_assumptions(model: Model, states: tuple[str, ...]) -> tuple[str, .
             "resolution): gaps in the logs up to that size are bridged."
         ),
         (
-            "The true Jacobian lies within the fitted bounds. These are statistical: they were checked on "
-            f"{record['held_out_pairs']} held-out stretches of runs, and {widened}."
+            f"The true Jacobian lies within the fitted bounds. These are statistical: {widened}in a test on "
+            f"{record['held_out_pairs']} held-out stretches of runs, {record['held_out_escapes'] or 'none'} "
+            "broke them."
         ),
+        *_switch_assumptions(model, states),
+        *_disturbance_assumptions(model, states),
         noise_assumption(model, states),
+    )
+
+
+def odd_runs(model: Model, names: tuple[str, ...]) -> tuple[str, ...]:
+    """A sentence that names the runs which depart from the others' dynamics, if any do."""
+    if not model.odd:
+        return ()
+    odd = model.track[np.array(model.odd)]
+    runs, first = np.unique(odd.run, return_index=True)
+    named = [f"{names[run]} from t = {odd.t[node]:.4g} s" for run, node in zip(runs, first, strict=True)]
+    more = f", and {len(named) - _MOST_NAMED} more" if len(named) > _MOST_NAMED else ""
+    return (
+        (
+            "These depart from the dynamics that the other runs show: "
+            f"{', '.join(named[:_MOST_NAMED])}{more}. They prove nothing there. If that is a fault of the "
+            "rig, such as a trip, a knock or a frozen sensor, leave them out with --exclude; if not, a "
+            "state may be missing."
+        ),
     )
 
 
@@ -66,7 +145,15 @@ def distrust(model: Model, states: tuple[str, ...]) -> str | None:
             f"Runs through the same state part ways: how fast {states[model.unexplained]!r} changes is not "
             f"determined by {', '.join(states)}. {advice}"
         )
-    if model.calibration is not None and len(model.calibration.escaped):
-        where = model.frame.state(model.track.z[model.calibration.escaped[0]])
-        return f"Runs part ways by more than noise explains, such as near {describe(states, where)}. {advice}"
-    return None
+    if (check := model.calibration) is None or not check.failed:
+        return None
+    if check.biased:
+        return (
+            "The fitted bounds fail their test: held-out runs draw together or apart at another pace than "
+            f"they allow. {advice}"
+        )
+    where = describe(states, model.frame.state(model.track.z[check.escaped[0]]))
+    return (
+        f"Runs part ways by more than noise explains: {len(check.escaped)} of {check.pairs} held-out "
+        f"stretches leave the fitted bounds, such as from {where}. {advice}"
+    )

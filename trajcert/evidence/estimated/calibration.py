@@ -1,4 +1,4 @@
-"""Check tubes against runs that the fit has not seen."""
+"""Widen the bounds until held-out runs keep to their tubes, and test that on runs that had no part in it."""
 
 from __future__ import annotations
 
@@ -7,127 +7,139 @@ from dataclasses import dataclass, replace
 import numpy as np
 import torch
 
-from trajcert.core.arrays import Array, group_rows
-from trajcert.core.norms import Norm
-from trajcert.core.tensors import row_major
-from trajcert.evidence.estimated.fitting import FOLDS, Fit
-from trajcert.evidence.estimated.tubes import LoggedTubes, StepBounds
-from trajcert.proof.track import Track, first_stop
+from trajcert.core.arrays import Array
+from trajcert.core.smoothing import SIGMAS
+from trajcert.evidence.estimated.bias import shares_an_error
+from trajcert.evidence.estimated.bounds import StepBounds
+from trajcert.evidence.estimated.pairs import Followed, Pairs, follow_pairs
+from trajcert.evidence.estimated.pushes import push_sigmas
+from trajcert.proof.track import Track
 
-_PAIRS = 800
-_STEPS = 40
+_FACTORS = (1.5, 2, 4, 8, 16, 32, 64)
+# The least factor leaves the tubes only just holding, with the help of their other margins.
+_MARGIN = 2.0
+# Noise seldom comes near its bound. This share of the pairs must hold with this share of the allowance for
+# it, which shows an error of the Jacobian that the full allowance would hide.
+_MOST, _LEAN_ALLOWANCE = 0.9, 0.5
+# An escape is blamed on this many steps before it: about one time scale.
+_BLAMED_STEPS = 9
+# The bounds fail if a larger share of the test's pairs escapes, and more than one odd run could account for.
+_MOST_ESCAPES, _ESCAPES_OF_ONE_RUN = 0.05, 2
 _AT_REST = 1e-3  # as a share of the box's half-width
-_FACTORS = (1, 1.5, 2, 3, 4, 6, 8, 12, 16, 32, 64)
 
 
 @dataclass(frozen=True)
 class Calibration:
-    pairs: int
-    factor: float  # by which the deviation was widened
-    escaped: Array  # held-out nodes from which a run left its tube even so
-    usage: Array  # per pair, the largest share of the tube's width that the held-out run used
-    unrest: Array  # per state, an error that the noise bound lacks; if not 0, add it and calibrate again
+    factor: float  # by which the fit's uncertainty was widened everywhere
+    usage: Array  # per pair of the test, the largest share of the tube's width that the held-out run used
+    escaped: Array  # the nodes at which the test's escaping stretches begin
+    biased: bool  # the test's pairs share an error of the Jacobian beyond its bounds
+    unexplained: Array  # the nodes from which a run left its tube however far that was widened
+
+    @property
+    def pairs(self) -> int:
+        return len(self.usage)
+
+    @property
+    def failed(self) -> bool:
+        return self.biased or len(self.escaped) > max(_MOST_ESCAPES * self.pairs, _ESCAPES_OF_ONE_RUN)
 
 
-def _pairs(
-    track: Track, known: Array, fold: Array, resolution: float, rng: np.random.Generator
-) -> tuple[Array, Array]:
-    """Held-out nodes spread over the logs, each with a nearby node of another fold as its witness."""
-    from sklearn.neighbors import KDTree
+@dataclass(frozen=True)
+class Calibrator:
+    track: Track
+    device: torch.device
 
-    ready = np.flatnonzero(known & (first_stop(~known) - np.arange(len(track)) >= 4))
-    ready = rng.permutation(ready)[:60_000]
-    shell = np.log2(np.abs(track.z[ready]).max(axis=1).clip(resolution / 16, resolution)).round()
-    keys = np.c_[np.floor(4 * track.z[ready] / resolution), shell, fold[ready]].astype(int)
-    spread = ready[rng.permutation(group_rows(keys)[0])]
-    found = [np.empty((2, 0), int)]
-    for k in range(FOLDS):
-        held, others = spread[fold[spread] == k][:_PAIRS], ready[fold[ready] != k]
-        if len(held) and len(others):
-            distance, near = KDTree(track.z[others]).query(track.z[held], k=min(30, len(others)))
-            # Near pairs test the noise bound, far ones the Jacobian; a run is no witness to itself.
-            allowed = (distance < 0.7 * resolution) & (np.abs(others[near] - held[:, None]) > 10)
-            pick = (allowed * (1 + rng.random(allowed.shape))).argmax(axis=1)
-            pair = np.stack([others[near[np.arange(len(held)), pick]], held])
-            found.append(pair[:, allowed.any(axis=1)][:, : _PAIRS // FOLDS])
-    witness, held = np.concatenate(found, axis=1)
-    return witness, held
+    def calibrate(
+        self, pairs: Pairs, tuning: Array, bounds: StepBounds, trial: StepBounds
+    ) -> tuple[StepBounds, Calibration]:
+        """`bounds`, widened for all `pairs`, and how that procedure does on runs that it has not seen.
 
+        For that test it is applied to `trial`, which rests on the residuals of the nodes marked `tuning`
+        alone, with the pairs among them. The other pairs are then followed once.
+        """
+        if not len(pairs):
+            return bounds, Calibration(1.0, np.empty(0), pairs.held, False, pairs.held)
+        tunes = tuning[pairs.held]
+        usage, escaped, biased = np.empty(0), pairs.held[:0], False
+        if tunes.any() and not tunes.all():
+            usage, escaped, biased = self._test(pairs[~tunes], self._widen(pairs[tunes], trial)[0])
+        widened, factor, unexplained = self._widen(pairs, bounds)
+        return widened, Calibration(factor, usage, escaped, biased, unexplained)
 
-def _state_at(track: Track, begin: Array, end: Array, elapsed: Array) -> tuple[Array, Array]:
-    """The logged state `elapsed` after each node `begin`, and its error: infinite past the node `end`."""
-    times = track.t[np.minimum(begin[:, None] + np.arange(8 * _STEPS), end[:, None])] - track.t[begin, None]
-    before = np.array(
-        [
-            np.searchsorted(row, wanted * (1 + 1e-9), "right") - 1
-            for row, wanted in zip(times, elapsed, strict=True)
+    def _test(self, pairs: Pairs, bounds: StepBounds) -> tuple[Array, Array, bool]:
+        """Only pairs that escaped, or were followed far enough to have done so, count."""
+        followed = self._follow(pairs, bounds)
+        usage = followed.usage(followed.valid).max(axis=1)
+        biased = shares_an_error(pairs, self.track, bounds)
+        return usage[followed.telling | (usage > 1)], pairs.held[usage > 1], biased
+
+    def unrest(self, pairs: Pairs, bounds: StepBounds) -> Array:
+        """Per state, an error that the noise bound lacks.
+
+        Runs at rest may differ by a smooth error, such as a solver's, that passes for no noise and that no
+        Jacobian explains.
+        """
+        resting = pairs[np.abs(self.track.z[pairs.path]).max(axis=(1, 2)) < _AT_REST]
+        if not len(resting):
+            return np.zeros(self.track.z.shape[1])
+        followed = self._follow(resting, bounds)
+        slight = followed.valid[..., None] & (followed.miss < _AT_REST)
+        return np.asarray(np.where(slight, followed.miss - followed.width, 0).max(axis=(0, 1), initial=0))
+
+    def _follow(self, pairs: Pairs, bounds: StepBounds, allowance: float = 1.0) -> Followed:
+        return follow_pairs(pairs, self.track, bounds, self.device, allowance)
+
+    def _widen(self, pairs: Pairs, bounds: StepBounds) -> tuple[StepBounds, float, Array]:
+        """Wider everywhere for what most pairs need, and further still near the few that need more."""
+        followed = self._follow(pairs, bounds)
+        if (scale := self._disturbance_scale(pairs, followed)) > 1:
+            bounds = replace(bounds, disturbance=scale**2 * bounds.disturbance)
+            followed = self._follow(pairs, bounds)
+        needed, typical = self._needed(pairs, bounds, followed, 1.0), 1.0
+        if len(telling := pairs[followed.telling]):
+            lean = self._needed(
+                telling, bounds, self._follow(telling, bounds, _LEAN_ALLOWANCE), _LEAN_ALLOWANCE
+            )
+            lean = np.where(np.isfinite(lean), lean, needed[followed.telling].clip(max=_FACTORS[-1]))
+            typical = float(np.quantile(lean, _MOST, method="higher"))
+        factor = min(_MARGIN * typical, _FACTORS[-1]) if typical > 1 else min(_MARGIN, float(needed.max()))
+
+        factors, escapes = np.full(len(bounds.deviation), factor, float), followed.usage(followed.valid) > 1
+        for row in np.flatnonzero(needed > factor):
+            first = int(escapes[row].argmax())
+            blamed = bounds.patch[pairs.path[row, max(0, first - _BLAMED_STEPS) : first + 1]]
+            factors[blamed] = np.maximum(factors[blamed], _MARGIN * needed[row])
+        lost = np.isinf(factors)
+        bounds = replace(bounds, patch=np.where(lost[bounds.patch], -1, bounds.patch))
+        return bounds.widened(np.where(lost, 1, factors)), factor, pairs.held[np.isinf(needed)]
+
+    def _needed(self, pairs: Pairs, bounds: StepBounds, followed: Followed, allowance: float) -> Array:
+        """Per pair, the least factor that holds it; inf if none does.
+
+        A pair is judged for as long as its unwidened tube lasted: a tube that ends early has held nothing.
+        """
+        needed = np.where(followed.usage(followed.valid).max(axis=1) > 1, np.inf, 1.0)
+        for factor in _FACTORS:
+            if not len(rows := np.flatnonzero(np.isinf(needed))):
+                break
+            usage = self._follow(pairs[rows], bounds.widened(factor), allowance).usage(followed.valid[rows])
+            needed[rows[usage.max(axis=1) <= 1]] = factor
+        return needed
+
+    def _disturbance_scale(self, pairs: Pairs, followed: Followed) -> float:
+        """By how much more than the measured disturbances say the runs nearest to rest draw apart."""
+        distance = np.abs(self.track.z[pairs.path]).max(axis=(1, 2))
+        errors = np.hypot(pairs.error, self.track.error[pairs.path[:, 1:]])
+        rows = followed.valid & (distance <= np.quantile(distance, 0.25))[:, None]
+        shares = [
+            np.quantile(
+                (miss / np.hypot(shaken / push_sigmas(self.track.z.shape[1]), error / SIGMAS))[telling], 0.9
+            )
+            / 1.645
+            for miss, shaken, error in zip(
+                *(a[rows].T for a in (followed.miss, followed.shaken, errors)), strict=True
+            )
+            if (telling := shaken > error).any()
         ]
-    )
-    last = (end - begin).clip(max=8 * _STEPS - 1)[:, None]
-    nodes = begin[:, None, None] + np.clip(before - 1, 0, last - 3)[..., None] + np.arange(4)
-    # Newton's form through four nodes; its last term bounds the error of interpolating.
-    offsets, differences = track.t[nodes] - track.t[begin, None, None], track.z[nodes]
-    value = differences[:, :, 0].copy()
-    product = np.ones((*elapsed.shape, 1))
-    for order in range(1, 4):
-        differences = np.diff(differences, axis=2) / (offsets[..., order:] - offsets[..., :-order])[..., None]
-        product = product * (elapsed - offsets[..., order - 1])[..., None]
-        value += product * differences[:, :, 0]
-    between = np.abs(offsets - elapsed[..., None]).min(axis=2) > 1e-6 * elapsed
-    error = track.error[nodes].max(axis=2) + between[..., None] * np.abs(product * differences[:, :, 0]).max(
-        axis=2, keepdims=True
-    )
-    return value, np.where((before < last)[..., None], error, np.inf)
-
-
-def calibrate(
-    track: Track,
-    bounds: StepBounds,
-    fit: Fit,
-    device: torch.device,
-    rng: np.random.Generator,
-    allow_unrest: bool = True,
-) -> Calibration:
-    """The least factor on the deviation at which every held-out run stays in the tube that it starts in.
-
-    Each tube uses the Jacobian of the fit that has not seen its held-out run.
-
-    Runs at rest may differ by a smooth error, such as a solver's, that passes for no noise. No Jacobian
-    explains that, so it is returned as `unrest`.
-    """
-    known, states = bounds.patch >= 0, track.z.shape[1]
-    witness, held = _pairs(track, known, fit.fold_of_node, bounds.resolution, rng)
-    if not len(held):
-        return Calibration(0, 1.0, held, np.empty(0), np.zeros(states))
-    ends = first_stop(~known)
-    path = np.tile(witness[:, None], _STEPS + 1)
-    for k in range(_STEPS):
-        path[:, k + 1] = np.where(known[path[:, k]], bounds.following[path[:, k]], path[:, k])
-    copies = replace(track[path.ravel()], run=np.repeat(np.arange(len(held)), _STEPS + 1))
-    middles, fold = (copies.z + copies.z[copies.following]) / 2, np.repeat(fit.fold_of_node[held], _STEPS + 1)
-    jacobian = fit.folds.jacobian(middles)[np.arange(len(fold)), ..., fold]
-    seen, error = _state_at(track, held, ends[held], track.t[path[:, 1:]] - track.t[witness, None])
-
-    resting = allow_unrest & (np.abs(copies.z).reshape(len(held), -1).max(axis=1) < _AT_REST)
-    unrest = np.zeros(states)
-    for factor in _FACTORS:
-        widened = replace(
-            bounds.widened(factor),
-            following=copies.following,
-            jacobian=jacobian,
-            patch=bounds.patch[path.ravel()],
-        )
-        tubes = LoggedTubes(copies, widened, Norm(np.eye(states), 2), np.inf, device)
-        flow = tubes.start(track.z[held], track.error[held], np.arange(len(held)) * (_STEPS + 1))
-        alive, usage = np.ones(len(held), bool), np.zeros(len(held))
-        for k in range(_STEPS):
-            step = flow.step()
-            alive &= row_major(step.valid)
-            miss = np.abs(seen[alive, k] - row_major(step.center)[alive])
-            width = row_major(step.half)[alive] + error[alive, k]
-            usage[alive] = np.maximum(usage[alive], (miss / width).max(axis=1))
-            slight = resting[alive, None] & (miss < _AT_REST)
-            unrest = np.maximum(unrest, np.where(slight, miss - width, 0).max(axis=0, initial=0))
-        if usage.max() <= 1 or unrest.any():
-            break
-    return Calibration(int(np.count_nonzero(usage)), float(factor), held[usage > 1], usage[usage > 0], unrest)
+        return float(max(shares, default=1.0))

@@ -22,6 +22,7 @@ from trajcert.evidence.estimated.assumptions import (
     calibration_record,
     distrust,
     estimated_assumptions,
+    odd_runs,
 )
 from trajcert.evidence.estimated.defaults import pose_problem
 from trajcert.evidence.estimated.model import Model, build_model
@@ -40,6 +41,7 @@ class LoggedEvidence(Evidence):
     rollouts: Rollouts
     device: torch.device
     if_contradicted: str  # what to do if a logged run breaks a claim that these tubes support
+    remarks: tuple[str, ...]  # what is amiss in the logs
 
     @property
     def track(self) -> Track:
@@ -62,6 +64,7 @@ def fitted(inputs: Inputs, clock: Clock) -> LoggedEvidence:
         assumptions_of_a_run=(assumptions[0], assumptions[-1], sag.RULE),
         calibration=calibration_record(model),
         doubt=distrust(model, rollouts.states),
+        remarks=odd_runs(model, rollouts.names),
         name_witnesses=partial(_name_witnesses, model.track, rollouts),
         jacobian_bounds=model.jacobian_bounds,
         model=model,
@@ -88,11 +91,12 @@ def _tubes(model: Model, problem: Problem, device: torch.device) -> WitnessedTub
     return WitnessedTubes(witnesses, tubes.start, device, largest_half=model.resolution / 2)
 
 
-def refitted(problem: Problem, inputs: Inputs, clock: Clock) -> Model:
+def refitted(certificate: Certificate, problem: Problem, inputs: Inputs, clock: Clock) -> Model:
     """The fit again, with its runs in the coordinates of a stored `problem`."""
     if inputs.rollouts is None:
         raise BrokenEvidenceError("The certificate lists no input from which its witnesses could come.")
-    model = build_model(inputs.rollouts, inputs.settings, pick_device(inputs.settings.device), clock)
+    refined = "jitter" in (certificate.calibration or {})
+    model = build_model(inputs.rollouts, inputs.settings, pick_device(inputs.settings.device), clock, refined)
     if not np.allclose(model.frame.scale, problem.frame.scale, rtol=1e-9, atol=0):
         raise BrokenEvidenceError("The box is not the one that the recorded settings give.")
     # An estimated equilibrium may come out a hair apart on another machine: the stated one counts.
@@ -104,7 +108,7 @@ def refitted(problem: Problem, inputs: Inputs, clock: Clock) -> Model:
 
 
 def rebuild(certificate: Certificate, problem: Problem, inputs: Inputs, clock: Clock) -> Replay:
-    model = refitted(problem, inputs, clock)
+    model = refitted(certificate, problem, inputs, clock)
     if (doubt := distrust(model, certificate.states)) is not None:
         raise BrokenEvidenceError(doubt)
     if (tubes := _tubes(model, problem, pick_device(inputs.settings.device))) is None:
@@ -113,7 +117,10 @@ def rebuild(certificate: Certificate, problem: Problem, inputs: Inputs, clock: C
 
 
 def refuting_run(certificate: Certificate, problem: Problem, inputs: Inputs, clock: Clock) -> Track:
-    model, names = refitted(problem, inputs, clock), inputs.rollouts.names if inputs.rollouts else ()
+    model, names = (
+        refitted(certificate, problem, inputs, clock),
+        inputs.rollouts.names if inputs.rollouts else (),
+    )
     track = Track.join([model.track, model.spare])
     return track[np.array(names)[track.run] == (certificate.refutation or {})["run"]]
 

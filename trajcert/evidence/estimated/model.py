@@ -16,26 +16,19 @@ from trajcert.core.progress import Clock
 from trajcert.core.rollouts import Rollouts
 from trajcert.core.settings import Settings
 from trajcert.core.smoothing import SIGMAS, noise_level
-from trajcert.evidence.estimated.calibration import Calibration, calibrate
+from trajcert.evidence.estimated.bounding import hidden_noise, step_bounds
+from trajcert.evidence.estimated.bounds import StepBounds
+from trajcert.evidence.estimated.calibration import Calibration, Calibrator
 from trajcert.evidence.estimated.field import Field
-from trajcert.evidence.estimated.fitting import Fit, fit_field
+from trajcert.evidence.estimated.fitting import FOLDS, Fit
 from trajcert.evidence.estimated.framing import first_frame, time_scale
-from trajcert.evidence.estimated.patches import make_patches
-from trajcert.evidence.estimated.tracking import make_tracks
-from trajcert.evidence.estimated.tubes import StepBounds
-from trajcert.evidence.estimated.weak_form import Windows, make_windows
-from trajcert.proof.track import Track, first_stop
-
-# Posterior standard deviations in the bound, before calibration widens it.
-_DEVIATIONS = 4.0
-# A velocity that the fit missed is taken to build up over this share of the resolution.
-_MISS_DISTANCE = 0.25
-# Runs part ways if the best fit leaves this share of their velocity unexplained, beyond noise.
-_UNEXPLAINED = 0.1
-# Excursions further than this from the middle of the box, in half-widths, are not followed.
-_FARTHEST = 4.0
-# A step over several nodes keeps within these shares of the local time scale and of the resolution.
-_MOST_NODES_IN_A_STEP, _LONGEST_STEP, _FARTHEST_STEP = 4, 0.15, 0.05
+from trajcert.evidence.estimated.odd_runs import find_oddities
+from trajcert.evidence.estimated.pairs import make_pairs
+from trajcert.evidence.estimated.randomness import Randomness
+from trajcert.evidence.estimated.refining import unexplained_state
+from trajcert.evidence.estimated.stamps import steady_clock
+from trajcert.evidence.estimated.study import Study
+from trajcert.proof.track import Track
 
 
 @dataclass(frozen=True)
@@ -49,10 +42,13 @@ class Model:
     resolution: float
     noise: Array  # per state, in its own unit
     log_of_run: Array  # the same number for runs from the same log
+    randomness: Randomness
+    jitter: float  # seconds by which the time stamps strayed from a steady clock, which replaced them; or 0
     field: Field | None = None
     bounds: StepBounds | None = None
     calibration: Calibration | None = None
     unexplained: int | None = None  # a state whose rate of change the logged states do not determine
+    odd: tuple[int, ...] = ()  # nodes at which a run departs from the dynamics that the others show
 
     def jacobian_at_rest(self) -> Array:
         zero = np.zeros((1, len(self.noise)))
@@ -70,76 +66,62 @@ class Model:
         reach = np.abs(center - middles[nearest]) + half
         level = np.searchsorted(bounds.radii, reach.max(axis=1)).clip(max=len(bounds.radii) - 1)
         deviation = bounds.within(bounds.patch[steps[nearest]], level, reach)
+        switches = bounds.switches
+        # A jump counts as the steepest slope that the logs resolve: its height over its band.
+        steep = replace(switches, bend=switches.bend + switches.hold / switches.band[:, None])
+        deviation += steep.slope_change(switches.clearance(middles[nearest], reach) == 0)
         deviation[np.linalg.norm(reach, axis=1) > bounds.resolution] = np.nan
         return bounds.jacobian[steps[nearest]], deviation
 
 
-def default_resolution(states: int) -> float:
-    """As a share of the box's half-width. Finer gaps would take too many runs to fill in more dimensions."""
-    return {1: 0.2, 2: 0.2, 3: 0.4}.get(states, 0.6)
+def build_model(
+    rollouts: Rollouts, settings: Settings, device: torch.device, clock: Clock, refine: bool = True
+) -> Model:
+    """Without `refine` the stamps are taken as they are, and one smooth law is fitted to every run.
 
-
-def build_model(rollouts: Rollouts, settings: Settings, device: torch.device, clock: Clock) -> Model:
+    That is the fit on which a certificate rests if its `calibration` records no `jitter`.
+    """
     check_dimension(len(rollouts.states), MOST_ESTIMATED_STATES)
     clock.report("Measuring noise", None)
+    rollouts, jitter = steady_clock(rollouts) if refine else (rollouts, 0.0)
     noise = noise_level(rollouts.t, rollouts.x, rollouts.offsets)
     frame, rng = first_frame(rollouts, settings), np.random.default_rng(settings.seed)
-    pace, states = time_scale(rollouts, frame, noise), len(rollouts.states)
-    resolution = settings.resolution or default_resolution(states)
-    track, spare = make_tracks(rollouts, frame, noise, pace, settings.seed)
-    logs = np.unique([name.partition("#")[0] for name in rollouts.names], return_inverse=True)[1]
-    model = Model(frame, track, spare, pace, resolution, np.median(noise, axis=0), logs)
+    pace = time_scale(rollouts, frame, noise)
 
     clock.report("Fitting the dynamics", None)
-    gauge = frame.gauge(track.z)
-    relevant = _relevant(track, gauge, resolution)
-    windows = make_windows(track, relevant, min(2500 * states, 10_000), resolution / 3, rng)
-    if len(windows) < 4 * (states + 1) or not windows.velocity.any():
+    found = Study(rollouts, frame, noise, pace, settings, refine, rng).run()
+    level = np.hypot(np.median(noise, axis=0), np.sqrt(found.randomness.hidden) * frame.scale)
+    logs = np.unique([name.partition("#")[0] for name in rollouts.names], return_inverse=True)[1]
+    model = Model(
+        frame, found.track, found.spare, pace, found.resolution, level, logs, found.randomness, jitter
+    )
+    if found.regression is None or found.fit is None:
         return model
-    fit = fit_field(track, windows, gauge, resolution, rng)
-    track.error += SIGMAS * _hidden_noise(windows, fit)
-    spare.error += SIGMAS * _hidden_noise(windows, fit)
+    regression, fit = found.regression, found.fit
+    model = replace(model, unexplained=unexplained_state(regression.windows, fit, frame.gauge(model.track.z)))
+    hidden = hidden_noise(regression, fit, by_shell=refine)
+    _add_error(model, SIGMAS * hidden)
     if settings.equilibrium is None:
         model, fit = _recentre(model, fit, settings)
 
     clock.report("Calibrating on held-out runs", None)
-    bounds = _step_bounds(model.track, relevant, windows, fit, resolution)
-    calibration = calibrate(model.track, bounds, fit, device, rng)
-    if calibration.unrest.any():
-        track.error += 2 * calibration.unrest
-        spare.error += 2 * calibration.unrest
-        calibration = calibrate(model.track, bounds, fit, device, rng, allow_unrest=False)
-    bounds = bounds.widened(calibration.factor)
-    unexplained = _unexplained_state(windows, fit, gauge)
-    return replace(model, field=fit.mean, bounds=bounds, calibration=calibration, unexplained=unexplained)
+    track, disturbance, tuning = model.track, found.randomness.disturbance, fit.fold_of_node < FOLDS // 2
+    oddities = find_oddities(track, found.steps, regression, fit, disturbance)
+    model = replace(model, field=fit.mean, odd=tuple(np.flatnonzero(oddities.odd)))
+    if not oddities.sound.any():
+        return model
+    bounds, trial = step_bounds(track, oddities, regression, fit, hidden, disturbance, tuning)
+    pairs, calibrator = make_pairs(track, bounds, fit, tuning, rng), Calibrator(track, device)
+    if (unrest := calibrator.unrest(pairs, bounds)).any():
+        _add_error(model, 2 * unrest)
+        pairs = replace(pairs, error=pairs.error + 2 * unrest)
+    bounds, calibration = calibrator.calibrate(pairs, tuning, bounds, trial)
+    return replace(model, bounds=bounds if (bounds.patch >= 0).any() else None, calibration=calibration)
 
 
-def _relevant(track: Track, gauge: Array, resolution: float) -> Array:
-    """Nodes in or beside the box, and those on an excursion that comes back to it."""
-    near = gauge <= 1 + 1.5 * min(resolution, 0.3)
-    comes_back = near[first_stop(near | (gauge > _FARTHEST) | ~track.continues)]
-    left = np.maximum.accumulate(
-        np.where(near | np.r_[True, ~track.continues[:-1]], np.arange(len(track)), 0)
-    )
-    return np.asarray(near | (comes_back & near[left]))
-
-
-def _hidden_noise(windows: Windows, fit: Fit) -> Array:
-    """Noise that differences of neighbouring samples miss, as after a filter, shows in the residuals."""
-    rows = windows.long if windows.long.any() else ~windows.long
-    seen = np.median(np.abs(fit.residual[rows]) / windows.gain[rows, None], axis=0) / 0.6745
-    expected = np.median(fit.noise[rows] / windows.gain[rows, None], axis=0)
-    return np.asarray(np.sqrt((seen**2 - (1.2 * expected) ** 2).clip(min=0)))
-
-
-def _unexplained_state(windows: Windows, fit: Fit, gauge: Array) -> int | None:
-    inside = gauge[windows.nodes].min(axis=1) <= 1.2
-    if not inside.any():
-        return None
-    missed = np.quantile((np.abs(fit.residual) - 3 * fit.noise).clip(min=0)[inside], 0.8, axis=0)
-    speed = np.quantile(np.abs(windows.velocity[inside]), 0.8, axis=0)
-    share = missed / np.maximum(speed, 0.05 * speed.max() + 1e-300)
-    return int(share.argmax()) if share.max() > _UNEXPLAINED else None
+def _add_error(model: Model, error: Array) -> None:
+    model.track.error += error
+    model.spare.error += error
 
 
 def _recentre(model: Model, fit: Fit, settings: Settings) -> tuple[Model, Fit]:
@@ -156,64 +138,4 @@ def _recentre(model: Model, fit: Fit, settings: Settings) -> tuple[Model, Fit]:
     origin = frame.state(root)
     frame = given_frame(settings, origin) or replace(frame, origin=origin)
     track, spare = (replace(part, z=part.z - root) for part in (model.track, model.spare))
-    moved = replace(
-        fit, mean=fit.mean.recentred(root), draws=fit.draws.recentred(root), folds=fit.folds.recentred(root)
-    )
-    return replace(model, frame=frame, track=track, spare=spare), moved
-
-
-def _step_ends(track: Track, steps: Array, field: Field, resolution: float) -> Array:
-    """Nodes are spaced for the fastest motion. Where it is slower, a tube's step passes over a few."""
-    pace = np.abs(field.jacobian(track.z[steps])[..., 0]).sum(axis=2).max(axis=1)
-    limit = first_stop(np.bincount(steps, minlength=len(track)) == 0)[steps]
-    ends = steps + 1
-    for span in range(2, _MOST_NODES_IN_A_STEP + 1):
-        further = np.minimum(steps + span, limit)
-        brief = (track.t[further] - track.t[steps]) * pace <= _LONGEST_STEP
-        short = np.abs(track.z[further] - track.z[steps]).max(axis=1) <= _FARTHEST_STEP * resolution
-        ends = np.where(brief & short & (further == ends + 1), further, ends)
-    return ends
-
-
-def _step_bounds(track: Track, relevant: Array, windows: Windows, fit: Fit, resolution: float) -> StepBounds:
-    steps = np.flatnonzero(relevant & track.continues & relevant[track.following])
-    following = track.following
-    following[steps] = _step_ends(track, steps, fit.mean, resolution)
-    middles = (track.z[steps] + track.z[following[steps]]) / 2
-
-    # The posterior is over-confident, so it is scaled until it accounts for most held-out residuals.
-    # What is left beyond noise, as at a kink, widens the bound near where it was seen.
-    scale = np.maximum(np.quantile(np.abs(fit.held_out) / fit.predicted, 0.9, axis=0) / 1.645, 1)
-    noise = np.hypot(fit.noise, windows.gain[:, None] * _hidden_noise(windows, fit))
-    distance = np.linalg.norm(track.z[windows.nodes], axis=2).max(axis=1).clip(resolution / 8, resolution)
-    slopes = (np.abs(fit.held_out) - SIGMAS * noise).clip(min=0) / (_MISS_DISTANCE * distance[:, None])
-    core = windows.weights > 0.5 * windows.weights.max(axis=1, keepdims=True)
-    patches = make_patches(
-        fit.mean,
-        fit.draws,
-        middles,
-        resolution,
-        track.z[windows.nodes[core]],
-        slopes[np.nonzero(core)[0]],
-    )
-    deviation = _DEVIATIONS * scale[:, None] * patches.posterior + patches.misfit[..., None]
-    # Away from the runs the bound rises: keep the steepest slope of that rise out to each level.
-    rise = (deviation - deviation[:, :1]) / np.maximum(patches.radii - patches.radii[0], 1e-300)[
-        :, None, None
-    ]
-    growth = np.maximum.accumulate(rise, axis=1)
-
-    states = track.z.shape[1]
-    jacobian, patch = np.zeros((len(track), states, states)), np.full(len(track), -1)
-    jacobian[steps], patch[steps] = fit.mean.jacobian(middles)[..., 0], patches.of_point
-    return StepBounds(
-        following,
-        jacobian,
-        patch,
-        patches.radii,
-        deviation[:, 0],
-        growth,
-        patches.curvature,
-        patches.gap,
-        resolution,
-    )
+    return replace(model, frame=frame, track=track, spare=spare), fit.recentred(root)

@@ -31,7 +31,7 @@ class Patches:
     of_point: Array
     radii: Array
     posterior: Array  # the standard deviation of each entry of the Jacobian
-    misfit: Array  # per state, the slope needed to explain what the fit missed on held-out runs
+    misfit: Array  # per column, the slope needed to explain what the fit missed on held-out runs
     curvature: Array  # the size of each second derivative of the fit
     gap: Array  # the distance to the nearest logged step
 
@@ -39,7 +39,7 @@ class Patches:
 def make_patches(
     mean: Field, draws: Field, points: Array, resolution: float, missed_at: Array, slopes: Array
 ) -> Patches:
-    """Patches around `points`. The fit missed by `slopes` (rows, states) at the places `missed_at`."""
+    """Patches around `points`. The fit missed by `slopes` (rows, columns) at the places `missed_at`."""
     states, spacing = points.shape[1], resolution / 2
     keys = np.round(points / spacing).astype(int)
     first, of_point = group_rows(keys)
@@ -50,7 +50,7 @@ def make_patches(
     first_of_site, site = group_rows(every)
     sites = every[first_of_site] * spacing
 
-    misfit = np.zeros((len(sites), states))
+    misfit = np.zeros((len(sites), slopes.shape[1]))
     np.maximum.at(misfit, site[len(wanted) :], slopes)
     posterior = np.concatenate(
         [np.sqrt((draws.jacobian(sites[rows]) ** 2).mean(axis=-1)) for rows in batches(len(sites), 5000)]

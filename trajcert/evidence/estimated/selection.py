@@ -9,6 +9,8 @@ import numpy as np
 
 from trajcert.core.arrays import Array, batches
 from trajcert.evidence.estimated.field import Field, kernel
+from trajcert.evidence.estimated.friction import Friction, FrictionSearch
+from trajcert.evidence.estimated.hinges import HingeSearch, candidate_planes, hinge_columns
 from trajcert.evidence.estimated.ridge import Ridge, fit_ridge
 from trajcert.evidence.estimated.weak_form import Windows
 from trajcert.proof.track import Track
@@ -24,13 +26,32 @@ _DECISIVE = 20.0
 _MOST_STRETCH = 8.0
 # The prior deviation of the finest bumps is at most this share of a fast velocity.
 _AMPLITUDE = 0.15
+# A law that needs a length scale below this many resolutions may be hiding a sharp bend.
+_ROUGH = 4.0
 
 
 class Law(NamedTuple):
+    """The columns of the design are: 1 and the states, those of each hinge, friction's if any, features."""
+
     ridge: Ridge
     metric: Array
     whiten: Array  # turns the coefficients of the features into those of the bumps
+    planes: Array  # of its hinges
     close: bool
+
+    @property
+    def length(self) -> float:
+        """The shortest length scale of its bumps."""
+        return float(1 / np.linalg.eigvalsh(self.metric)[-1])
+
+    def bumps(self, centers: Array) -> Field:
+        """The bumps alone, as a field with one law."""
+        width, heights = (
+            len(self.metric) + 1,
+            self.whiten @ self.ridge.coefficients()[-self.whiten.shape[1] :],
+        )
+        affine, hinges = np.zeros((1, width, 1)), np.zeros((1, 0, width, 1))
+        return Field(centers, self.metric[None], affine, heights[None, :, None], self.planes[:0], hinges)
 
 
 @dataclass(frozen=True)
@@ -41,6 +62,7 @@ class Selection:
     scatter: Array  # (windows, states): the error to expect of each velocity
     tolerance: Array  # (windows,): the part of it that is not noise
     resolution: float
+    friction: Friction
 
     def choose(self) -> list[Law]:
         states = self.centers.shape[1]
@@ -51,32 +73,70 @@ class Selection:
                 trials[state].append(law)
         return [self._aligned(_smoothest_adequate(laws), state) for state, laws in enumerate(trials)]
 
-    def _fit(self, metric: Array, states: list[int]) -> list[Law]:
+    def with_hinges(self, law: Law, state: int) -> Law:
+        """A law with hinges instead, if they let it be both smoother and better supported."""
+        lengths = [each for each in self.resolution * np.array(_LENGTHS) if each > 1.01 * law.length]
+        if law.close or law.length > _ROUGH * self.resolution:
+            return law
+        z, weight = self.track.z[self.windows.nodes], 1 / self.scatter[:, state]
+        points = z[:: 1 + len(z) // 1000, 1]
+        smooth = np.linalg.qr(self._broad_design(state))[0]
+        search = HingeSearch(self.windows, z, weight, smooth, law.ridge.target)
+        missed = law.ridge.target - law.ridge.design @ law.ridge.coefficients()
+        planes = search.planes(
+            candidate_planes(points, law.bumps(self.centers).hessian(points)[:, 0]), float(missed @ missed)
+        )
+        if not len(planes):
+            return law
+        identity = np.eye(z.shape[2])
+        hinged = _smoothest_adequate([self._fit(identity / each, [state], planes)[0] for each in lengths])
+        return hinged if hinged.ridge.evidence > law.ridge.evidence + _DECISIVE * len(planes) else law
+
+    def find_friction(self, law: Law, state: int, still: float) -> Friction:
+        """`still` is where that state is 0."""
+        if law.close:
+            return Friction.none()
+        search = FrictionSearch(self.track, self.windows, state, 1 / self.scatter[:, state], law.ridge.target)
+        return search.find(still, self.resolution / 2, law.ridge.design, lambda: self._broad_design(state))
+
+    def _broad_design(self, state: int) -> Array:
+        return self._fit(np.eye(self.centers.shape[1]) / (_LENGTHS[0] * self.resolution), [state])[
+            0
+        ].ridge.design
+
+    def _fit(self, metric: Array, states: list[int], planes: Array | None = None) -> list[Law]:
         from sklearn.kernel_approximation import Nystroem
 
         if not states:
             return []
         windows, points = self.windows, self.centers @ metric
+        planes = np.zeros((0, len(metric) + 1)) if planes is None else planes
         nystroem = Nystroem(gamma=0.5, n_components=len(points), random_state=0).fit(points)
         # Rotated onto its singular vectors, the feature map can shed the features that are only rounding.
         _, values, vectors = np.linalg.svd(nystroem.normalization_)
         whiten = (vectors.T * values)[np.argsort(nystroem.component_indices_)][:, values < 3e5]
-        affine = np.c_[np.ones(len(windows)), windows.mean(self.track.z[windows.nodes])]
-        design, laws = np.c_[affine, self._bump_means(metric) @ whiten], []
+        z = self.track.z[windows.nodes]
+        affine = np.c_[np.ones(len(windows)), windows.mean(z), hinge_columns(windows, z, planes)]
+        bumps, sliding, laws = (
+            self._bump_means(metric) @ whiten,
+            self.friction.sliding(self.track, windows),
+            [],
+        )
         breadth = 1 / np.linalg.eigvalsh(metric)[-1] / (_LENGTHS[-1] * self.resolution)
         for state in states:
             target, weight = windows.velocity[:, state], 1 / self.scatter[:, state]
+            free = np.c_[affine, -sliding[:, self.friction.state == state]]
+            design = np.c_[free, bumps]
             # A kink tempts the evidence into huge, cancelling bumps that swing wildly beside the data.
             # Fine bumps are held to the size of the velocities; broad ones need more, to act as polynomials.
             widest = _AMPLITUDE * np.quantile(np.abs(target), 0.9) * breadth**3
             # Smoothing shrinks the residuals without adding information, so the known noise is a floor.
             # It counts twice, since neighbouring windows share their samples.
             floor = 2 * float(np.median(1 - (self.tolerance * weight) ** 2))
-            ridge = fit_ridge(design * weight[:, None], target * weight, affine.shape[1], widest, floor)
+            ridge = fit_ridge(design * weight[:, None], target * weight, free.shape[1], widest, floor)
             missed = np.abs(target - design @ ridge.coefficients()) / self.tolerance
-            laws.append(
-                Law(ridge, metric, whiten, bool((np.quantile(missed, [0.9, 0.99]) < _CLOSE_ENOUGH).all()))
-            )
+            close = bool((np.quantile(missed, [0.9, 0.99]) < _CLOSE_ENOUGH).all())
+            laws.append(Law(ridge, metric, whiten, planes, close))
         return laws
 
     def _bump_means(self, metric: Array) -> Array:
@@ -97,15 +157,12 @@ class Selection:
         states = len(law.metric)
         middles = self.track.z[self.windows.nodes[:: 1 + len(self.windows) // 1000, 1]]
         for _ in range(2 if states > 1 and not law.close else 0):
-            bumps = law.whiten @ law.ridge.coefficients()[states + 1 :]
-            field = Field(self.centers, law.metric[None], np.zeros((1, states + 1, 1)), bumps[None, :, None])
-            slopes = field.jacobian(middles)[:, 0, :, 0]
+            slopes = law.bumps(self.centers).jacobian(middles)[:, 0, :, 0]
             values, vectors = np.linalg.eigh(np.cov(slopes.T))
             if not values[0] < values[-1] / 4:
                 break
             shape = vectors * np.sqrt(values.clip(min=0) / values[-1]).clip(min=1 / _MOST_STRETCH) @ vectors.T
-            length = 1 / np.linalg.eigvalsh(law.metric)[-1]
-            lengths = {length, max(length / 1.6, _LENGTHS[-1] * self.resolution)}
+            lengths = {law.length, max(law.length / 1.6, _LENGTHS[-1] * self.resolution)}
             better = _smoothest_adequate(
                 [self._fit(shape / each, [state])[0] for each in sorted(lengths, reverse=True)]
             )

@@ -8,6 +8,7 @@ from trajcert.core.arrays import Array, group_rows
 from trajcert.core.problem import Frame
 from trajcert.core.rollouts import Rollouts
 from trajcert.core.smoothing import SIGMAS, local_fit, noise_level, rounding_error, spread_bias
+from trajcert.evidence.estimated.randomness import Randomness
 from trajcert.evidence.estimated.thinning import kept_samples, strides_for
 from trajcert.proof.track import Track
 
@@ -17,6 +18,10 @@ _MAX_NODES = 300_000
 _NEGLIGIBLE = 1e-6
 # Nor is a bound this small worth very wide windows, whose cost grows with their width.
 _GOOD_ENOUGH = 1e-3
+# At the frequencies that a window of the fit passes, filtered noise is at most this much stronger than white.
+_RESONANCE = 1.5
+# A local polynomial misses a random walk by at most this share of the variance that it gains in the window.
+_PUSHES_MISSED = 0.04
 
 
 def _fresh_runs(track: Track, frame: Frame, seed: int) -> Array:
@@ -61,14 +66,21 @@ def raw_track(rollouts: Rollouts, frame: Frame, time_scale: float) -> Track:
 
 
 def make_tracks(
-    rollouts: Rollouts, frame: Frame, noise: Array, time_scale: float, seed: int
+    rollouts: Rollouts, frame: Frame, noise: Array, time_scale: float, seed: int, randomness: Randomness
 ) -> tuple[Track, Track]:
-    """The smoothed nodes to work with, and the raw nodes of any runs beyond what is needed."""
-    strides = strides_for(rollouts, time_scale)
-    raw, rows, sigma, known = _nodes(rollouts, frame, noise, strides)
+    """The smoothed nodes to work with, and the raw nodes of any runs beyond what is needed.
+
+    `noise` is the white part of each sample's noise; `randomness` holds the rest.
+    """
+    strides, hidden = strides_for(rollouts, time_scale), randomness.hidden
+    total = np.hypot(noise, np.sqrt(hidden) * frame.scale) if hidden.any() else noise
+    raw, rows, sigma, known = _nodes(rollouts, frame, total, strides)
     used = _fresh_runs(raw, frame, seed) if len(raw) > _MAX_NODES else np.ones(len(raw), bool)
     track, rows, sigma, known = raw[used], rows[used], sigma[used], known[used]
 
+    # No average of correlated noise varies more than that of white noise with its power at low frequencies.
+    level = np.hypot(noise[rows] / frame.scale, np.sqrt(hidden * randomness.memory))
+    track.jitter += np.minimum(level, _RESONANCE * sigma) - sigma if hidden.any() else 0
     stride = int(np.median(strides[track.run]))
     for nodes in (3, 7, 15, 31) if np.median(sigma, axis=0).max() > _NEGLIGIBLE else ():
         width = nodes * stride | 1
@@ -76,9 +88,15 @@ def make_tracks(
             continue
         value, gain, bias = local_fit(rollouts.t, rollouts.x, rollouts.offsets, rows, width)
         bias = spread_bias(bias, track.run, max(1, nodes // 4)) / frame.scale
-        error = SIGMAS * sigma * gain[:, None] + bias + spread_bias(known, track.run, nodes // 2)
+        span = width * (rollouts.durations / (np.diff(rollouts.offsets) - 1))[track.run]
+        pushed = np.sqrt(_PUSHES_MISSED * np.outer(span, np.diag(randomness.disturbance)))
+        error = (
+            SIGMAS * np.hypot(level * gain[:, None], pushed)
+            + bias
+            + spread_bias(known, track.run, nodes // 2)
+        )
         better = error < track.error
         track.z[better], track.error[better] = frame.unit(value)[better], error[better]
         shared = np.maximum(gain, strides[track.run] ** -0.5)[:, None]
-        track.jitter[better] = (sigma * shared + known / SIGMAS)[better]
+        track.jitter[better] = (np.minimum(level * shared, _RESONANCE * sigma) + known / SIGMAS)[better]
     return track, raw[~used]

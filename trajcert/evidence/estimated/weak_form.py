@@ -14,6 +14,7 @@ from trajcert.proof.track import Track, first_stop
 WIDTHS = (3, 5, 11)
 _EXACT_DEGREE = 7
 _SPOT, _MOST_ON_A_SPOT = 1e-3, 12  # a spot's width is a share of the box's half-width
+_WANDERS_IN_A_SPOT = 3.0
 
 
 @dataclass
@@ -62,22 +63,32 @@ def _turns(keys: Array, rng: np.random.Generator) -> tuple[Array, Array]:
     return order, np.arange(len(order)) - np.searchsorted(group[order], group[order])
 
 
-def _thin(middles: Array, budget: int, voxel: float, rng: np.random.Generator) -> Array:
+def _thin(middles: Array, budget: int, voxel: float, spot: Array, rng: np.random.Generator) -> Array:
     """At most `budget` rows, spread evenly over the voxels, so that the pile at rest does not dominate."""
     if len(middles) <= budget:
         # Tolerances go by typical velocities, which a log that is mostly rest would put at nothing.
-        order, turn = _turns((middles / _SPOT).round(), np.random.default_rng(0))
+        order, turn = _turns((middles / spot).round(), np.random.default_rng(0))
         return np.sort(order[turn < _MOST_ON_A_SPOT])
     shell = np.log2(np.clip(np.abs(middles).max(axis=1), voxel / 8, voxel)).round()
     order, turn = _turns(np.c_[np.floor(middles / voxel), shell], rng)
     chosen = np.sort(order[np.lexsort((rng.random(len(order)), turn))[:budget]])
-    return np.asarray(chosen[_thin(middles[chosen], budget, voxel, rng)])
+    return np.asarray(chosen[_thin(middles[chosen], budget, voxel, spot, rng)])
 
 
 def make_windows(
-    track: Track, relevant: Array, budget: int, voxel: float, rng: np.random.Generator
+    track: Track,
+    relevant: Array,
+    budget: int,
+    voxel: float,
+    rng: np.random.Generator,
+    wander: Array | float = 0.0,
 ) -> Windows:
-    """Windows over unbroken stretches of `relevant` nodes."""
+    """Windows over unbroken stretches of `relevant` nodes.
+
+    `wander` is how far disturbances move each state at rest. Motion that they alone drive shows no damping
+    in a window, so few windows are taken from it.
+    """
+    spot = np.maximum(_SPOT, _WANDERS_IN_A_SPOT * np.asarray(wander))
     index = np.arange(len(track))
     joined = track.continues & relevant & relevant[track.following]
     room = np.where(relevant, first_stop(~joined) - index + 1, 0)
@@ -87,7 +98,7 @@ def make_windows(
         first = np.flatnonzero((room >= width) & (((index - begins) % (width // 2) == 0) | (room == width)))
         if width == min(WIDTHS):
             first = first[first - begins[first] < 2]
-        first = first[_thin(track.z[first + width // 2], budget // 2, voxel, rng)]
+        first = first[_thin(track.z[first + width // 2], budget // 2, voxel, spot, rng)]
         nodes = first[:, None] + np.arange(width)
         a, b = _formula(track.t[nodes])
         velocity = (a[:, None] @ (track.z[nodes] - track.z[first, None]))[:, 0]

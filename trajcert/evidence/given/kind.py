@@ -13,6 +13,7 @@ from trajcert.core.text import describe
 from trajcert.evidence.base import BrokenEvidenceError, Evidence, Replay
 from trajcert.evidence.estimated import kind as estimated
 from trajcert.evidence.estimated.assumptions import distrust
+from trajcert.evidence.estimated.model import Model
 from trajcert.evidence.given import assumptions, simulator
 from trajcert.evidence.given.ball import Growth
 from trajcert.evidence.given.jacobian_check import checked_extent
@@ -37,8 +38,7 @@ def gather(inputs: Inputs, clock: Clock) -> Evidence:
         field = IntervalField(inputs.equations, problem.frame, fit.device)
         extent = min(extent, checked_extent(field, problem, lipschitz))
     growth = Growth(lipschitz, max(extent, 1))
-    # The fit's bounds play no part here, so neither does their calibration.
-    doubt = distrust(replace(fit.model, calibration=None), rollouts.states)
+    doubt = _distrust(fit.model, rollouts.states)
     if pair is not None and pair.extent <= 1:
         runs = " and ".join(
             f"run {rollouts.names[track.run[node]]} from t = {track.t[node]:.6g} s"
@@ -57,11 +57,23 @@ def gather(inputs: Inputs, clock: Clock) -> Evidence:
             sag.ASSUMPTION,
             noise,
         ),
-        calibration={"noise": fit.model.noise.tolist()} | assumptions.growth_record(growth),
+        calibration={"noise": fit.model.noise.tolist(), "jitter": fit.model.jitter}
+        | assumptions.growth_record(growth),
         doubt=doubt,
         advice=assumptions.ball_growth(lipschitz, problem.tau) if lipschitz > 0 else "",
         if_contradicted="--lipschitz is too small",
     )
+
+
+def _distrust(model: Model, states: tuple[str, ...]) -> str | None:
+    """The fit's bounds play no part here, so neither does their calibration."""
+    doubt = distrust(replace(model, calibration=None), states)
+    if doubt is None and model.randomness.disturbance.any():
+        return (
+            "The logs show random disturbances, under which no Lipschitz bound keeps two runs together. "
+            "Drop --lipschitz: estimated evidence allows for them."
+        )
+    return doubt
 
 
 def rebuild(certificate: Certificate, problem: Problem, inputs: Inputs, clock: Clock) -> Replay:
@@ -72,8 +84,8 @@ def rebuild(certificate: Certificate, problem: Problem, inputs: Inputs, clock: C
             raise BrokenEvidenceError("The cells rest on another Lipschitz bound than the one stated.")
     if inputs.rollouts is None:
         return simulator.rebuild(certificate, problem, inputs, growth)
-    model = estimated.refitted(problem, inputs, clock)
-    if (doubt := distrust(replace(model, calibration=None), certificate.states)) is not None:
+    model = estimated.refitted(certificate, problem, inputs, clock)
+    if (doubt := _distrust(model, certificate.states)) is not None:
         raise BrokenEvidenceError(doubt)
     tubes = logged_balls(model.track, problem, growth, pick_device(inputs.settings.device))
     return estimated.along_named_witnesses(certificate, tubes, inputs)
