@@ -105,13 +105,15 @@ def _system(path: Path, choice: Choice) -> Model:
 
 def _python(target: Any, identity: str | None, sources: tuple[Source, ...], choice: Choice) -> Model:
     label, states = label_of(choice.simulator), getattr(target, "states", None)
-    identity = identity and digest(identity, choice.parameters)
+    identity = identity and digest(identity, choice.parameters, *filter(None, [choice.period]))
 
     def backend(use: Use) -> Backend:
         size = len(use.states)
         spread = 1e-3 * np.abs(use.center) if use.half_width is None else use.half_width
         probe = use.center + spread * np.random.default_rng(0).uniform(-0.5, 0.5, (size + 1, size))
-        return python_backend(label, identity, target, choice.parameters, probe, use.half_width, use.device)
+        return python_backend(
+            label, identity, target, choice.parameters, probe, use.half_width, use.device, choice.period
+        )
 
     return Model(label, backend, None if states is None else tuple(map(str, sequence(states))), sources)
 

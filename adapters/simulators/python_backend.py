@@ -76,8 +76,9 @@ def python_backend(
     probe: Array,
     scale: Array | None,
     device: str,
+    period: float | None = None,
 ) -> Backend:
-    """The names of the callable's first arguments tell which kind it is."""
+    """The names of the callable's first arguments tell which kind it is. With a `period`, f(x) is a map."""
     arguments = _arguments(label, target, parameters)
     if len(arguments) == 2 and arguments[0] == "starts":
         return PythonBackend(label, identity, partial(target, **parameters))
@@ -89,12 +90,14 @@ def python_backend(
         )
     from trajcert.adapters.simulators.field_backend import FieldBackend
     from trajcert.adapters.simulators.python_field import python_field
+    from trajcert.adapters.simulators.stepping import MapBackend
     from trajcert.core.tensors import pick_device
 
     on = pick_device(device)
-    return FieldBackend(
-        label, identity, python_field(label, target, takes_time, parameters, probe, on), scale, on
-    )
+    field = python_field(label, target, takes_time, parameters, probe, on)
+    if period is None:
+        return FieldBackend(label, identity, field, scale, on)
+    return MapBackend(label, identity, field, scale, on, period=period)
 
 
 def _arguments(label: str, target: Any, parameters: Mapping[str, float]) -> list[str]:

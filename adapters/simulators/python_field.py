@@ -15,7 +15,10 @@ from trajcert.adapters.simulators.user_code import blaming, describe
 from trajcert.core.arrays import Array
 from trajcert.core.errors import InputError
 
-_CONTRACT = "It must map states of shape (rows, states) to their time derivatives, in float64."
+_CONTRACT = (
+    "It must map states of shape (rows, states) to their time derivatives, in float64; "
+    "with --period, to the next states."
+)
 
 
 def python_field(

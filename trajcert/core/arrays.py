@@ -38,7 +38,8 @@ class Columns:
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
-        return cls(**{name: np.concatenate([getattr(p, name) for p in parts]) for name in vars(parts[0])})
+        kind = type(parts[0])
+        return kind(**{name: np.concatenate([getattr(p, name) for p in parts]) for name in vars(parts[0])})
 
 
 def batches(count: int, size: int) -> Iterator[slice]:

@@ -60,8 +60,10 @@ def drive(
         if made < budget and clock.left > 0:
             clock.report(f"Simulating, {made} runs so far", None)
             asked = finding.requests[: budget - made]
-            dt = settings.sample_time or min(
-                rounds[-1].time_scale / SAMPLES_PER_TIME_SCALE, asked.duration.min() / 50
+            dt = (
+                settings.period
+                or settings.sample_time
+                or min(rounds[-1].time_scale / SAMPLES_PER_TIME_SCALE, asked.duration.min() / 50)
             )
             rig.record(finding.evidence.problem.frame.state(asked.start), asked.duration, dt, clock.left)
         total = trials + len(rig.saved or ())
@@ -93,7 +95,8 @@ def _best(rounds: list[Round]) -> Round:
         or not (certified or outcome.stop == "time")
     ):
         return last
-    track = raw_track(last.rollouts, best.finding.evidence.problem.frame, best.time_scale)
+    problem = best.finding.evidence.problem
+    track = raw_track(last.rollouts, problem.frame, best.time_scale, problem.period)
     widened, before = ((item.finding.evidence.calibration or {}).get("factor", 1) for item in (last, best))
     if widened > before or contradiction(track, best.finding.outcome.closed) is not None:
         return last

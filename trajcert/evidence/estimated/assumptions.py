@@ -8,6 +8,7 @@ import numpy as np
 
 from trajcert.core.smoothing import SIGMAS
 from trajcert.core.text import describe
+from trajcert.evidence.base import period_assumption
 from trajcert.evidence.estimated.model import Model
 from trajcert.evidence.estimated.pushes import push_sigmas
 
@@ -44,6 +45,11 @@ def _levels(states: tuple[str, ...], values: Any) -> str:
 
 
 def noise_assumption(model: Model, states: tuple[str, ...]) -> str:
+    if model.period is not None:
+        return (
+            f"{period_assumption(model.period, True)} The sensors are unbiased, and their noise stays within "
+            f"{SIGMAS:g} standard deviations ({_levels(states, model.noise)})."
+        )
     averaging = "averages out over neighbouring samples"
     if model.randomness.hidden.any():
         memory = _levels(states, np.ceil(model.randomness.memory) * (model.randomness.hidden > 0))

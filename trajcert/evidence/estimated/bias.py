@@ -32,7 +32,7 @@ def shares_an_error(pairs: Pairs, track: Track, bounds: StepBounds) -> bool:
     if np.count_nonzero(rows) < _LEAST_PAIRS_PER_STATE * states:
         return False
     apart, h, first, jacobian = apart[rows], h[rows], first[rows], pairs.jacobian[rows, 1 : _STEPS + 1]
-    middle = (apart[:, 1:] + apart[:, :-1]) / 2
+    middle = apart[:, :-1] if track.is_map else (apart[:, 1:] + apart[:, :-1]) / 2
     swept = np.einsum("pk,pkj->pj", h, middle)
     missed = apart[:, -1] - apart[:, 0] - np.einsum("pk,pkij,pkj->pi", h, jacobian, middle)
     # The first difference serves as an instrument: later noise and disturbances do not depend on it.
@@ -44,5 +44,10 @@ def shares_an_error(pairs: Pairs, track: Track, bounds: StepBounds) -> bool:
     level = np.searchsorted(bounds.radii, reach.max(axis=1)).clip(max=len(bounds.radii) - 1)
     allowed = bounds.within(bounds.patch[nodes[rows, :-1].ravel()], level, reach).mean(axis=0)
     size = np.abs(jacobian).mean(axis=(0, 1)).max()
-    excess = np.abs(error) - chance - allowed - size * max(_QUADRATURE, (size * h.mean()) ** 2)
+    excess = (
+        np.abs(error)
+        - chance
+        - allowed
+        - size * max(_QUADRATURE, 0 if track.is_map else (size * h.mean()) ** 2)
+    )
     return not (excess <= 0).all()

@@ -57,8 +57,9 @@ def step_bounds(
     """
     windows, resolution, states = regression.windows, regression.resolution, track.z.shape[1]
     steps, following = np.flatnonzero(oddities.sound), track.following
-    following[steps] = _step_ends(track, steps, fit.mean, resolution)
-    middles = (track.z[steps] + track.z[following[steps]]) / 2
+    if not track.is_map:
+        following[steps] = _step_ends(track, steps, fit.mean, resolution)
+    middles = track.middles(steps, following[steps])
 
     # What the fit missed beyond noise widens the bound near where it was seen.
     noise = np.hypot(fit.noise, windows.gain[:, None] * hidden)

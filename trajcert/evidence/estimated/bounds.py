@@ -15,7 +15,7 @@ from trajcert.proof.track import Track
 
 @dataclass(frozen=True)
 class StepBounds:
-    """For the step from each node to its `following` one, with m the middle of its chord:
+    """For the step from each node to its `following` one, with m its middle, as `Track.middles` has it:
 
         |∂f/∂x (y) − jacobian| ≤ deviation + growth ‖y − m‖∞ + curvature · |y − m|
 
@@ -50,6 +50,8 @@ class StepBounds:
 
 def step_table(track: Track, bounds: StepBounds, rows: slice) -> tuple[Array, Array]:
     """Which steps have bounds, and for each the row of figures that `LoggedFlow.step` unpacks."""
+    if track.is_map:
+        return _map_table(track, bounds, rows)
     after, states = bounds.following[rows], track.z.shape[1]
     h = (track.t[after] - track.t[rows])[:, None]
     travel = np.abs(track.z[after] - track.z[rows])
@@ -90,3 +92,19 @@ def step_table(track: Track, bounds: StepBounds, rows: slice) -> tuple[Array, Ar
     figures = [m.reshape(len(h), -1) for m in matrices] + vectors
     figures += [clearance, np.c_[h, track.t[after], farthest, usual]]
     return usable, np.concatenate(figures, axis=1)
+
+
+def _map_table(track: Track, bounds: StepBounds, rows: slice) -> tuple[Array, Array]:
+    """A step of a map is δ ← δ + h (J + E) δ exactly, with J + E a mean Jacobian near the node itself."""
+    after, error = bounds.following[rows], track.error[rows]
+    h, farthest = track.t[after] - track.t[rows], error.max(axis=1)
+    identity, length = np.eye(track.z.shape[1]), h[:, None, None]
+    matrices = [identity + length * bounds.jacobian[rows], length * identity, 0 * length * identity]
+    figures = [m.reshape(len(h), -1) for m in matrices] + [
+        track.z[after],
+        track.error[after],
+        0 * error,
+        error,
+    ]
+    figures += [bounds.switches.clearance(track.z[rows], error), np.c_[h, track.t[after], farthest, farthest]]
+    return (bounds.patch[rows] >= 0) & (h > 0), np.concatenate(figures, axis=1)

@@ -6,6 +6,7 @@ import numpy as np
 
 from trajcert.core.arrays import Array
 from trajcert.core.norms import Norm, slowest_rate
+from trajcert.core.periods import in_whole_periods
 from trajcert.core.problem import Problem, choose_norm
 from trajcert.core.settings import Settings
 from trajcert.evidence.estimated.model import Model
@@ -96,9 +97,10 @@ def pose_problem(model: Model, settings: Settings) -> Problem:
     jacobian = model.jacobian_at_rest()
     norm = choose_norm(settings, model.frame, jacobian)
     eps = settings.eps or _default_eps(model, norm)
-    problem = Problem(
-        model.frame, norm, eps, settings.tau or _default_tau(model, slowest_rate(jacobian)), settings.alpha
+    tau = settings.tau or in_whole_periods(
+        _default_tau(model, slowest_rate(jacobian, model.period)), model.period
     )
+    problem = Problem(model.frame, norm, eps, tau, settings.alpha, model.period)
     if settings.eps is not None:
         check_eps(model, problem)
     if settings.equilibrium is not None:

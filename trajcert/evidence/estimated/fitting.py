@@ -90,7 +90,7 @@ class Regression:
     def of(track: Track, windows: Windows, gauge: Array, resolution: float, disturbance: Array) -> Regression:
         """`gauge` is each node's distance from the middle of the box, whose sides are at 1."""
         sensors = windows.gain[:, None] * track.jitter[windows.nodes].max(axis=1)
-        step = track.t[windows.nodes[:, 1]] - track.t[windows.nodes[:, 0]]
+        step = (track.t[windows.nodes[:, 2]] - track.t[windows.nodes[:, 0]]) / 2
         pushes = np.outer((windows.weights**2).sum(axis=1) / step, np.diag(disturbance))
         speed = np.linalg.norm(windows.velocity, axis=1)
         # Far outside the box the fit may be poor, as long as that does not spoil it inside.

@@ -22,6 +22,7 @@ from trajcert.evidence.estimated.calibration import Calibration, Calibrator
 from trajcert.evidence.estimated.field import Field
 from trajcert.evidence.estimated.fitting import FOLDS, Fit
 from trajcert.evidence.estimated.framing import first_frame, time_scale
+from trajcert.evidence.estimated.map_logs import map_noise
 from trajcert.evidence.estimated.odd_runs import find_oddities
 from trajcert.evidence.estimated.pairs import make_pairs
 from trajcert.evidence.estimated.randomness import Randomness
@@ -44,6 +45,7 @@ class Model:
     log_of_run: Array  # the same number for runs from the same log
     randomness: Randomness
     jitter: float  # seconds by which the time stamps strayed from a steady clock, which replaced them; or 0
+    period: float | None  # of a map
     field: Field | None = None
     bounds: StepBounds | None = None
     calibration: Calibration | None = None
@@ -51,8 +53,11 @@ class Model:
     odd: tuple[int, ...] = ()  # nodes at which a run departs from the dynamics that the others show
 
     def jacobian_at_rest(self) -> Array:
+        """That of the velocity, or of a map's next state."""
         zero = np.zeros((1, len(self.noise)))
-        return zero.T @ zero if self.field is None else self.field.jacobian(zero)[0, ..., 0]
+        return _of_motion(
+            zero.T @ zero if self.field is None else self.field.jacobian(zero)[0, ..., 0], self.period
+        )
 
     def jacobian_bounds(self, center: Array, half: Array) -> tuple[Array, Array]:
         """(J, D) on each box, from the nearest logged step; NaN where a box is beyond the resolution."""
@@ -61,7 +66,7 @@ class Model:
             unknown = np.full((*center.shape, center.shape[1]), np.nan)
             return unknown, unknown
         steps = np.flatnonzero(bounds.patch >= 0)
-        middles = (self.track.z[steps] + self.track.z[bounds.following[steps]]) / 2
+        middles = self.track.middles(steps, bounds.following[steps])
         nearest = KDTree(middles, balanced_tree=False, compact_nodes=False).query(center)[1]
         reach = np.abs(center - middles[nearest]) + half
         level = np.searchsorted(bounds.radii, reach.max(axis=1)).clip(max=len(bounds.radii) - 1)
@@ -83,8 +88,9 @@ def build_model(
     """
     check_dimension(len(rollouts.states), MOST_ESTIMATED_STATES)
     clock.report("Measuring noise", None)
-    rollouts, jitter = steady_clock(rollouts) if refine else (rollouts, 0.0)
-    noise = noise_level(rollouts.t, rollouts.x, rollouts.offsets)
+    period = settings.period
+    rollouts, jitter = steady_clock(rollouts) if refine and period is None else (rollouts, 0.0)
+    noise = noise_level(rollouts.t, rollouts.x, rollouts.offsets) if period is None else map_noise(rollouts)
     frame, rng = first_frame(rollouts, settings), np.random.default_rng(settings.seed)
     pace = time_scale(rollouts, frame, noise)
 
@@ -93,7 +99,7 @@ def build_model(
     level = np.hypot(np.median(noise, axis=0), np.sqrt(found.randomness.hidden) * frame.scale)
     logs = np.unique([name.partition("#")[0] for name in rollouts.names], return_inverse=True)[1]
     model = Model(
-        frame, found.track, found.spare, pace, found.resolution, level, logs, found.randomness, jitter
+        frame, found.track, found.spare, pace, found.resolution, level, logs, found.randomness, jitter, period
     )
     if found.regression is None or found.fit is None:
         return model
@@ -119,6 +125,11 @@ def build_model(
     return replace(model, bounds=bounds if (bounds.patch >= 0).any() else None, calibration=calibration)
 
 
+def _of_motion(jacobian: Array, period: float | None) -> Array:
+    """From the fitted field's Jacobian to that of a map's next state."""
+    return jacobian if period is None else np.eye(len(jacobian)) + period * jacobian
+
+
 def _add_error(model: Model, error: Array) -> None:
     model.track.error += error
     model.spare.error += error
@@ -133,7 +144,8 @@ def _recentre(model: Model, fit: Fit, settings: Settings) -> tuple[Model, Fit]:
     if not frame.gauge(root) <= 1:
         return model, fit
     near = np.abs(root).max() < 1.5 * model.resolution
-    if not (near or slowest_rate(fit.mean.jacobian(root[None])[0, ..., 0]) > 0):
+    jacobian = _of_motion(fit.mean.jacobian(root[None])[0, ..., 0], model.period)
+    if not (near or slowest_rate(jacobian, model.period) > 0):
         return model, fit
     origin = frame.state(root)
     frame = given_frame(settings, origin) or replace(frame, origin=origin)

@@ -66,10 +66,11 @@ def _odd_steps(track: Track, steps: Array, regression: Regression, fit: Fit, dis
     after, nodes = track.following, np.flatnonzero(steps | np.roll(steps, 1))
     velocity = np.zeros_like(track.z)
     velocity[nodes] = fit.mean.value(track.z[nodes])[..., 0]
-    h, mean = (track.t[after] - track.t)[:, None], (velocity + velocity[after]) / 2
+    later = velocity[track.last_read(np.arange(len(track)), after)]
+    h, mean = (track.t[after] - track.t)[:, None], (velocity + later) / 2
     brisk = np.quantile(np.abs(regression.windows.velocity), 0.9, axis=0)
     allowed = ODD_SHARE * np.maximum(brisk, np.linalg.norm(mean, axis=1, keepdims=True))
-    allowed += _QUADRATURE * np.abs(velocity[after] - velocity)
+    allowed += _QUADRATURE * np.abs(later - velocity)
     allowed[:, fit.friction.state] += fit.hold
     expected, allowed = (np.cumsum(part * h, axis=0) - part * h for part in (mean, allowed))
 

@@ -68,7 +68,7 @@ def make_pairs(track: Track, bounds: StepBounds, fit: Fit, tuning: Array, rng: n
     if not len(held):
         return Pairs(held, path, np.empty((0, _STEPS + 1, states, states)), *np.empty((2, 0, _STEPS, states)))
     nodes, place = np.unique(path, return_inverse=True)
-    middles = (track.z[nodes] + track.z[bounds.following[nodes]]) / 2
+    middles = track.middles(nodes, bounds.following[nodes])
     # The Jacobians under test are the very ones of `bounds`, less what the held-out run did to them.
     unseen = fit.folds.jacobian(middles) - fit.mean.jacobian(middles)
     jacobian = bounds.jacobian[path] + unseen[place.reshape(path.shape), ..., fit.fold_of_node[held, None]]

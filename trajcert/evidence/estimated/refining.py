@@ -41,7 +41,7 @@ def refined_fit(regression: Regression, still: Array, rng: np.random.Generator) 
         found = [
             selection.find_friction(law, state, still[state])
             for state, law in enumerate(laws)
-            if state not in friction.state
+            if state not in friction.state and not regression.track.is_map
         ]
         friction = Friction.join([friction, *found])
         if len(friction) == len(selection.friction):  # else two hinges would mimic the step

@@ -58,7 +58,7 @@ class Study:
         states = len(self.rollouts.states)
         resolution = self.settings.resolution or default_resolution(states)
         first = self._fit(Randomness.none(states), np.zeros(states), resolution)
-        if first.regression is None or first.fit is None:
+        if first.regression is None or first.fit is None or first.track.is_map:
             return first
         white = np.median(self.noise[:: 1 + len(self.noise) // 100_000], axis=0)
         randomness = randomness_of(
@@ -76,7 +76,13 @@ class Study:
         """`spread` is each state's deviation at rest under the disturbance."""
         frame, states = self.frame, len(spread)
         track, spare = make_tracks(
-            self.rollouts, frame, self.noise, self.time_scale, self.settings.seed, randomness
+            self.rollouts,
+            frame,
+            self.noise,
+            self.time_scale,
+            self.settings.seed,
+            randomness,
+            self.settings.period,
         )
         gauge = frame.gauge(track.z)
         relevant = _relevant(track, gauge, resolution)

@@ -8,6 +8,7 @@ from trajcert.core.arrays import Array, group_rows
 from trajcert.core.problem import Frame
 from trajcert.core.rollouts import Rollouts
 from trajcert.core.smoothing import SIGMAS, local_fit, noise_level, rounding_error, spread_bias
+from trajcert.evidence.estimated.map_logs import map_noise, map_track
 from trajcert.evidence.estimated.randomness import Randomness
 from trajcert.evidence.estimated.thinning import kept_samples, strides_for
 from trajcert.proof.track import Track
@@ -59,19 +60,31 @@ def _nodes(
     )
 
 
-def raw_track(rollouts: Rollouts, frame: Frame, time_scale: float) -> Track:
+def raw_track(rollouts: Rollouts, frame: Frame, time_scale: float, period: float | None = None) -> Track:
     """Nodes to test a claim on."""
+    if period is not None:
+        return map_track(rollouts, frame, map_noise(rollouts), period)
     noise = noise_level(rollouts.t, rollouts.x, rollouts.offsets)
     return _nodes(rollouts, frame, noise, strides_for(rollouts, time_scale))[0]
 
 
 def make_tracks(
-    rollouts: Rollouts, frame: Frame, noise: Array, time_scale: float, seed: int, randomness: Randomness
+    rollouts: Rollouts,
+    frame: Frame,
+    noise: Array,
+    time_scale: float,
+    seed: int,
+    randomness: Randomness,
+    period: float | None = None,
 ) -> tuple[Track, Track]:
     """The smoothed nodes to work with, and the raw nodes of any runs beyond what is needed.
 
     `noise` is the white part of each sample's noise; `randomness` holds the rest.
     """
+    if period is not None:
+        every = map_track(rollouts, frame, noise, period)
+        used = _fresh_runs(every, frame, seed) if len(every) > _MAX_NODES else np.ones(len(every), bool)
+        return every[used], every[~used]
     strides, hidden = strides_for(rollouts, time_scale), randomness.hidden
     total = np.hypot(noise, np.sqrt(hidden) * frame.scale) if hidden.any() else noise
     raw, rows, sigma, known = _nodes(rollouts, frame, total, strides)

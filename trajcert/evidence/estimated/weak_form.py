@@ -91,6 +91,11 @@ def make_windows(
     spot = np.maximum(_SPOT, _WANDERS_IN_A_SPOT * np.asarray(wander))
     index = np.arange(len(track))
     joined = track.continues & relevant & relevant[track.following]
+    if track.is_map:
+        # At rest, noise alone passes for a map that forgets its state at once.
+        spot = np.maximum(spot, _WANDERS_IN_A_SPOT * np.median(track.jitter, axis=0))
+        first = index[track.continues & relevant]
+        return _map_windows(track, first[_thin(track.z[first], budget, voxel, spot, rng)])
     room = np.where(relevant, first_stop(~joined) - index + 1, 0)
     begins = np.maximum.accumulate(np.where(np.r_[True, ~joined[:-1]], index, 0))
     parts = []
@@ -110,3 +115,10 @@ def make_windows(
             )
         )
     return Windows.join(parts)
+
+
+def _map_windows(track: Track, first: Array) -> Windows:
+    """A step of a map gives the field at its first node exactly."""
+    period, ones = track.t[first + 1] - track.t[first], np.ones((len(first), 1))
+    velocity = (track.z[first + 1] - track.z[first]) / period[:, None]
+    return Windows(first[:, None] + [0, 0, 1], ones * [1, 0, 0], velocity, np.sqrt(2) / period, period > 0)
