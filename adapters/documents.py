@@ -51,8 +51,9 @@ def _geometry(result: Certificate | LocalBounds) -> dict[str, Any]:
 
 
 def certificate_document(certificate: Certificate) -> dict[str, Any]:
+    late = "signal" in (certificate.refutation or {})  # refuted by --within, not by a missed return
     return {
-        "format": 2 if certificate.evidence == "measured" or certificate.period else 1,
+        "format": 2 if certificate.evidence == "measured" or certificate.period or late else 1,
         **_fields(certificate, *_HEAD, "assumptions"),
         **_geometry(certificate),
         **_fields(certificate, *_FIGURES),

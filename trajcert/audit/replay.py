@@ -10,7 +10,7 @@ from trajcert.core.progress import Progress
 from trajcert.core.text import describe
 from trajcert.evidence.base import SLACK, Replay
 from trajcert.proof.region import Region
-from trajcert.proof.returns import Goal
+from trajcert.proof.returns import Goal, Returns
 
 _SLICE = 100_000
 
@@ -59,3 +59,27 @@ def replay_faults(stated: Stated, replay: Replay, report: Progress) -> list[str]
             count, where = f"{failed.sum():,} of {len(failed):,}", describe(certificate.states, first)
             faults.append(f"{count} certified cells {text}, such as that at {where}.")
     return faults
+
+
+def returns_as_stated(stated: Stated, replay: Replay) -> Returns:
+    """For each certified cell, a return that is at least as deep as the one it records.
+
+    `replay_faults` stops at the first return that will do, which may be a shallower one.
+    """
+    tiling, rows = stated.tiling, stated.certified
+    cells, table = tiling.cells[rows], stated.certificate.cells[rows]
+    floor = np.maximum(cells.floor, tiling.problem.eps)
+    depth = floor * np.exp(-(table["alpha"] * table["return_time"]).to_numpy()) * (1 + SLACK)
+    depth, found = np.minimum(depth, floor), Returns.none(*cells.center.shape)
+
+    def follow(part: Array, region: Region) -> None:
+        goal = Goal(0.0, region, tiling.low, tiling.high)
+        found[part] = replay(rows[part], cells.center[part], cells.half[part], depth[part], goal)
+
+    for part in batches(len(rows), _SLICE):
+        follow(np.arange(len(rows))[part], stated.region)
+    late = found.time > table["return_time"].to_numpy() * (1 + SLACK)
+    if len(again := np.flatnonzero((found.rank > 0) | late)):
+        follow(again, ExactRegion(stated))
+    found.rate = np.maximum(found.rate, np.log(floor / found.size) / found.time)
+    return found

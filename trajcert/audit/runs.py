@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from trajcert.audit.settling import stated_settling
 from trajcert.audit.stated import Stated
 from trajcert.core.arrays import Array
 from trajcert.core.rollouts import Rollouts
@@ -11,6 +12,7 @@ from trajcert.core.smoothing import noise_level
 from trajcert.evidence.estimated.framing import time_scale
 from trajcert.evidence.estimated.tracking import raw_track
 from trajcert.proof.refutation import left_envelope, missed_return
+from trajcert.settling.breaches import Breach, in_box, unsettled_run
 
 
 def breaking_runs(stated: Stated, rollouts: Rollouts) -> tuple[dict[str, str], int]:
@@ -25,7 +27,11 @@ def breaking_runs(stated: Stated, rollouts: Rollouts) -> tuple[dict[str, str], i
         """Halve the runs until each that breaks the claim stands alone."""
         track, starts = every[rows], covered[rows]
         escape = left_envelope(track, problem, claim, starts)
-        if (found := escape or missed_return(track, problem, claim.alpha, starts)) is None:
+        found = escape or missed_return(track, problem, claim.alpha, starts)
+        if found is None and stated.certificate.settling:
+            figures = stated_settling(stated.certificate, problem.frame)
+            found = unsettled_run(track, *figures, starts & in_box(track, problem.frame))
+        if found is None:
             return
         if track.run[0] < track.run[-1]:
             early = track.run <= (track.run[0] + track.run[-1]) // 2
@@ -34,6 +40,8 @@ def breaking_runs(stated: Stated, rollouts: Rollouts) -> tuple[dict[str, str], i
             return
         how = f"makes no decayed return from {found.begin:.6g} s to {found.end:.6g} s"
         how = f"is above the envelope at {found.begin:.6g} s" if escape else how
+        if isinstance(found, Breach):
+            how = f"has {rollouts.states[found.state]} outside its band or range at {found.end:.6g} s"
         broken[rollouts.names[track.run[0]]] = (
             f"is in the certified set at {track.t[found.start]:.6g} s, but {how}"
         )

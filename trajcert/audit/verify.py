@@ -10,6 +10,7 @@ import torch
 from trajcert.audit.replay import replay_faults
 from trajcert.audit.result import Audit
 from trajcert.audit.runs import breaking_runs
+from trajcert.audit.settling import is_late, label_faults, settling_faults
 from trajcert.audit.stated import Stated, figure_faults, problem_of
 from trajcert.core.certificate import Certificate
 from trajcert.core.errors import InputError
@@ -53,7 +54,10 @@ def _refutes(certificate: Certificate, kind: ModuleType, inputs: Inputs, clock: 
     problem = replace(problem_of(certificate), alpha=inputs.settings.alpha)
     if not certificate.refutation:
         return False
-    return refute(kind.refuting_run(certificate, problem, inputs, clock), problem, _ROOM) is not None
+    track = kind.refuting_run(certificate, problem, inputs, clock)
+    if "signal" in certificate.refutation:
+        return is_late(track, certificate, problem.frame, inputs.settings, _ROOM)
+    return refute(track, problem, _ROOM) is not None
 
 
 def _verify(
@@ -61,11 +65,14 @@ def _verify(
 ) -> Audit:
     _check_labels(certificate, inputs)
     device, faults = pick_device(inputs.settings.device), figure_faults(certificate)
+    faults = faults or label_faults(certificate, inputs.settings)
     confirmed: list[str] = []
     broken: dict[str, str] = {}
     if not faults and certificate.verdict == "refuted":
         if _refutes(certificate, kind, inputs, clock):
-            confirmed.append("The run that it names goes a full tau without a decayed return.")
+            late = "signal" in (certificate.refutation or {})
+            how = "is outside the band after --within" if late else "goes a full tau without a decayed return"
+            confirmed.append(f"The run that it names {how}.")
         else:
             faults.append("The run that it names does not refute the claim.")
     if not faults and certificate.alpha is None:
@@ -79,14 +86,17 @@ def _verify(
             f"Its {len(stated.tiling.cells):,} cells tile the box, enclose the eps-ball and give the "
             "coverage."
         )
-        faults = replay_faults(
-            stated, kind.rebuild(certificate, stated.tiling.problem, inputs, clock), clock.report
-        )
+        rebuilt = kind.rebuild(certificate, stated.tiling.problem, inputs, clock)
+        faults = replay_faults(stated, rebuilt.replay, clock.report)
         if not faults:
             confirmed.append(
                 f"All {len(stated.certified):,} certified cells decay at the stated rate, land in the "
                 "certified set and keep within the stated overshoot and precision."
             )
+        if not faults and certificate.settling:
+            clock.report("Timing the settling again", None)
+            if not (faults := settling_faults(stated, rebuilt, inputs.settings)):
+                confirmed.append("The tubes give each state's band, settling time and range.")
         if new is not None:
             broken, tested = breaking_runs(stated, new)
             faults += [f"Run {name} {how}." for name, how in broken.items()]

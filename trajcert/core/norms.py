@@ -116,30 +116,36 @@ def rate_of_step(share: Array, period: float) -> Array:
     return np.asarray(-np.log(np.maximum(share, LEAST_SHARE_PER_STEP)) / period)
 
 
-def lyapunov_weights(jacobian: Array, period: float | None = None) -> Array:
-    """Weights in whose 2-norm the linear system decays fast, yet whose ball is not needlessly flat.
+def lyapunov_family(jacobian: Array, emphasis: Array, period: float | None = None) -> list[Array]:
+    """Weights from solutions of (J + βI)ᵀP + P(J + βI) = −diag(emphasis²); none where J is not stable.
 
-    Solutions of (J + βI)ᵀP + P(J + βI) = −I run from the identity (β → −∞) to the norm with the best
-    instantaneous rate (β → the slowest rate). A flat ball costs cells, so flatness is penalised.
-    The identity is returned where J is not stable.
+    They run from diag(emphasis), as β → −∞, to the best instantaneous rate, as β → the slowest rate.
     """
-    identity, rate = np.eye(len(jacobian)), slowest_rate(jacobian, period)
+    identity, rate, family = np.eye(len(jacobian)), slowest_rate(jacobian, period), []
     if rate <= 1e-9 * np.abs(np.nan_to_num(jacobian)).max() / (period or 1):
-        return identity
-
-    def merit(weights: Array) -> float:
-        return float(Norm(weights, 2).contraction(jacobian, 0 * jacobian, period)) / rate - 0.3 * math.log(
-            np.linalg.cond(weights)
-        )
-
-    candidates = [identity]
+        return []
+    loss = np.diag(emphasis**2)
     for margin in np.geomspace(0.01, 100, 41):
         if period is None:
-            gram = solve_continuous_lyapunov((jacobian / rate + (1 - margin) * identity).T, -identity)
+            gram = solve_continuous_lyapunov((jacobian / rate + (1 - margin) * identity).T, -loss)
         else:
             shifted = jacobian * math.exp((1 - margin) * rate * period)
-            gram = solve_discrete_lyapunov(shifted.T, identity, method="bilinear")
+            gram = solve_discrete_lyapunov(shifted.T, loss, method="bilinear")
         values, vectors = np.linalg.eigh(gram)
         if values[0] > 1e-6 * values[-1] > 0:
-            candidates.append(vectors * np.sqrt(values / values[-1]) @ vectors.T)
-    return max(candidates, key=merit)
+            family.append(vectors * np.sqrt(values / values[-1]) @ vectors.T)
+    return family
+
+
+def decay_merit(weights: Array, jacobian: Array, period: float | None = None) -> float:
+    """The share of the slowest rate at which the 2-norm falls, less a penalty: a flat ball costs cells."""
+    decay = float(Norm(weights, 2).contraction(jacobian, 0 * jacobian, period))
+    return decay / slowest_rate(jacobian, period) - 0.3 * math.log(np.linalg.cond(weights))
+
+
+def lyapunov_weights(jacobian: Array, period: float | None = None) -> Array:
+    """Weights in whose 2-norm the linear system decays fast; the identity where it is not stable."""
+    identity = np.eye(len(jacobian))
+    if not (family := lyapunov_family(jacobian, np.ones(len(jacobian)), period)):
+        return identity
+    return max([identity, *family], key=lambda weights: decay_merit(weights, jacobian, period))

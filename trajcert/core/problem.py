@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -94,14 +95,19 @@ def box_frame(settings: Settings) -> Frame:
     return frame
 
 
-def choose_norm(settings: Settings, frame: Frame, jacobian: Array) -> Norm:
-    """The norm asked for. `jacobian` is that at the equilibrium, in unit coordinates."""
+def choose_norm(
+    settings: Settings,
+    frame: Frame,
+    jacobian: Array,
+    fit: Callable[[Array, float | None], Array] = lyapunov_weights,
+) -> Norm:
+    """The norm asked for. `jacobian` is that at the equilibrium, in unit coordinates; `fit` weighs it."""
     p = {"1": 1.0, "inf": math.inf}.get(settings.norm, 2.0)
     if settings.weights is not None:
         return Norm(np.array(settings.weights) * frame.scale, p)
     if settings.norm != "auto":
         return Norm(np.diag(frame.scale), p)
-    shape = Norm(lyapunov_weights(jacobian, settings.period), p)
+    shape = Norm(fit(jacobian, settings.period), p)
     return Norm(shape.weights * shape.reach[0] * frame.scale[0], p)
 
 

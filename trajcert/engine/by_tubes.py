@@ -19,6 +19,8 @@ from trajcert.engine.from_logs import examine_logs
 from trajcert.engine.from_simulation import examine_simulated
 from trajcert.engine.loop import drive
 from trajcert.engine.remarks import fallen
+from trajcert.engine.settling import with_settling
+from trajcert.evidence.base import SimulatedEvidence
 from trajcert.evidence.measured.kind import observe_logs
 from trajcert.search.paper.method import paper_evidence
 
@@ -42,7 +44,7 @@ def decide_by_tubes(
                 paper_evidence(task, inputs, clock) if settings.method == "paper" else gather(inputs, clock)
             )
             finding = examine_simulated(task, evidence, settings, inputs.states)
-        rollouts, simulated = None, evidence.rollouts()
+        rollouts = None
     elif inputs.rig is not None:
         rounds, last, simulated = drive(examine, inputs.rollouts, inputs.rig, settings, clock)
         finding, rollouts = last.finding, last.rollouts
@@ -52,6 +54,10 @@ def decide_by_tubes(
     else:
         finding = examine(rollouts)
 
+    with torch.inference_mode():
+        finding = with_settling(finding, settings, inputs.states, clock)
+    if isinstance(finding.evidence, SimulatedEvidence):
+        simulated = finding.evidence.rollouts()
     observed = None
     if rollouts is not None:
         observed, runs = observe_logs(rollouts, finding.evidence.problem.frame.origin)

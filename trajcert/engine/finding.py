@@ -30,6 +30,7 @@ class Finding:
     outcome: Outcome | None = None  # None where no cell may be trusted
     requests: Requests | None = None
     refutation: dict[str, Any] | None = None
+    settling: tuple[dict[str, Any], ...] | None = None
 
     @property
     def verdict(self) -> Verdict:
@@ -101,7 +102,9 @@ def certificate_of(finding: Finding, states: tuple[str, ...], logged: int, simul
         verdict=verdict,
         reason=reason,
         evidence=evidence.kind,
-        assumptions=evidence.assumptions_of_a_run if verdict == "refuted" else evidence.assumptions,
+        assumptions=evidence.assumptions_of_a_run
+        if verdict == "refuted" and not claim
+        else evidence.assumptions,
         states=states,
         equilibrium=frame.origin,
         p=problem.norm.p,
@@ -120,5 +123,6 @@ def certificate_of(finding: Finding, states: tuple[str, ...], logged: int, simul
         cells=_cell_table(finding, claim is not None),
         requests=requests,
         refutation=finding.refutation,
+        settling=finding.settling,
         calibration=evidence.calibration,
     )

@@ -12,7 +12,7 @@ class Grounds:
     """Each field is a sentence for the user, or None where it does not apply. The first that does decides."""
 
     refuted: str | None = None  # a run contradicts the claim as asked
-    doubt: str | None = None  # the evidence cannot be trusted, or its claim says nothing
+    doubt: str | None = None  # the evidence cannot be trusted, or its claim says too little
     whole: str | None = None  # every start asked about is certified
     requests: str | None = None  # these runs are expected to help
     region: str | None = None  # some starts are certified, which is all that `roa` asks

@@ -3,7 +3,7 @@
 A kind is a folder with a module `kind`, named in `engine/kinds.py`, that offers three functions:
 
     gather(inputs, clock)                              the evidence for a new certificate
-    rebuild(certificate, problem, inputs, clock)       the `Replay` of a stored one's tubes
+    rebuild(certificate, problem, inputs, clock)       the `Rebuilt` tubes of a stored one
     refuting_run(certificate, problem, inputs, clock)  the `Track` of the run that is said to refute it
 
 Measured evidence has no tubes, and so only the first.
@@ -31,6 +31,12 @@ Replay = Callable[[Array, Array, Array, Array, Goal], Returns]
 
 # The share by which a figure may differ when worked out again from coordinates that were stored rounded.
 SLACK = 1e-7
+
+
+@dataclass(frozen=True)
+class Rebuilt:
+    replay: Replay  # of the certificate's cells, along the witnesses that they name
+    tubes: Tubes  # for any other box
 
 
 class BrokenEvidenceError(Exception):

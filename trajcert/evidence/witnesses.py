@@ -97,6 +97,11 @@ class WitnessedTubes:
     def probe(self, points: Array, floor: Array, goal: Goal) -> Returns:
         return self.test(points, np.zeros_like(points), floor, goal)
 
+    def flows(self, center: Array, half: Array) -> tuple[Array, Flow]:
+        nodes = self.witnesses.nearest(center)
+        box, column = np.nonzero(nodes >= 0)
+        return box, self.start(center[box], half[box], nodes[box, column])
+
     def replay(self, center: Array, half: Array, floor: Array, nodes: Array, goal: Goal) -> Returns:
         """The return of each cell along the given witness."""
         found, rows = Returns.none(*center.shape), np.flatnonzero(nodes >= 0)

@@ -55,6 +55,10 @@ class ClosedSet:
         return self._tiling.cells.read_only()
 
     @property
+    def tiling(self) -> Tiling:
+        return Tiling(self.problem, self.cells, read_only(self._tiling.low), read_only(self._tiling.high))
+
+    @property
     def returns(self) -> Returns:
         return self._returns.read_only()
 

@@ -17,7 +17,7 @@ from trajcert.proof.region import Region
 
 # Finished tubes are dropped from a batch once no more than this share is left; more often costs more than it
 # saves.
-_REPACK = 0.75
+REPACK = 0.75
 
 
 @dataclass
@@ -31,6 +31,7 @@ class Returns(Columns):
     size: Array  # bounds |φ(time, x)|
     center: Array  # with `half`, a box around the tube at `time`
     half: Array
+    sweep: Array  # bounds −z and then z, state by state, up to `time`
     rank: Array  # lower is better: 0 if it lands, below 2 if it decays fast enough
     witness: Array  # which one the evidence used
 
@@ -41,12 +42,13 @@ class Returns(Columns):
     @staticmethod
     def unpack(record: Array) -> Returns:
         rate, time, overshoot, peak, size, rank = (np.array(column) for column in record.T[:6])
-        center, half = (np.array(part) for part in np.split(record[:, 6:], 2, axis=1))
-        return Returns(rate, time, overshoot, peak, size, center, half, rank, np.full(len(record), -1))
+        states = (record.shape[1] - 6) // 4
+        center, half, sweep = map(np.array, np.split(record[:, 6:], [states, 2 * states], axis=1))
+        return Returns(rate, time, overshoot, peak, size, center, half, sweep, rank, np.full(len(record), -1))
 
 
 def _no_record(count: int, states: int) -> Array:
-    record = np.full((count, 6 + 2 * states), np.inf)
+    record = np.full((count, 6 + 4 * states), np.inf)
     record[:, 0] = -np.inf
     return record
 
@@ -71,6 +73,17 @@ class Step(NamedTuple):
     peak: Tensor  # bounds the norm throughout the step
     valid: Tensor  # the step was made and verified, and time ≤ τ
     more: Tensor  # the tube can go on
+    sweep: Tensor | None = None  # bounds −z and then z throughout the step, both ends too; else `peak` does
+
+
+def faces(center: Tensor, half: Tensor) -> Tensor:
+    """The largest −z and then z over boxes, as (2 · states, rows)."""
+    return torch.cat([half - center, half + center])
+
+
+def swept(before: Tensor, after: Tensor, bulge: Tensor) -> Tensor:
+    """The sweep of runs that keep within `bulge` of a chord between two boxes, given the boxes' faces."""
+    return torch.maximum(before, after).view(2, *bulge.shape).add_(bulge).view_as(before)
 
 
 class Flow(Protocol):
@@ -82,7 +95,7 @@ class Flow(Protocol):
 
 
 class Tubes(Protocol):
-    """What evidence offers for cells. `floor` is the norm to decay from. Only `test` bears on a claim."""
+    """What evidence offers for cells. `floor` is the norm to decay from. `probe` bears on no claim."""
 
     @property
     def device(self) -> torch.device: ...
@@ -104,6 +117,9 @@ class Tubes(Protocol):
     def test(self, center: Array, half: Array, floor: Array, goal: Goal) -> Returns:
         """Proven returns of whole cells."""
 
+    def flows(self, center: Array, half: Array) -> tuple[Array, Flow]:
+        """Tubes from any boxes, and the box of each tube. A box may get several, or none."""
+
     def probe(self, points: Array, floor: Array, goal: Goal) -> Returns:
         """Returns of single points. They steer the search and never enter a certificate."""
 
@@ -115,6 +131,7 @@ class _Running(Batch):
     floor: Tensor
     overshoot: Tensor
     peak: Tensor
+    sweep: Tensor
     record: Tensor
 
 
@@ -130,6 +147,7 @@ def follow(flow: Flow, floor: Array, goal: Goal) -> Returns:
         floors,
         torch.ones_like(floors),
         torch.zeros_like(floors),
+        torch.full_like(results[: 2 * len(goal.low)], -math.inf),
         results.clone(),
     )
     alpha = goal.alpha if math.isfinite(goal.alpha) else 0.0
@@ -139,6 +157,9 @@ def follow(flow: Flow, floor: Array, goal: Goal) -> Returns:
         growth = (alpha * step.time).exp() * step.peak / now.floor
         now.overshoot = torch.where(valid, now.overshoot.maximum(growth), now.overshoot)
         now.peak = torch.where(valid, now.peak.maximum(step.peak), now.peak)
+        now.sweep = torch.where(
+            valid, math.inf if step.sweep is None else now.sweep.maximum(step.sweep), now.sweep
+        )
         share = (step.size / now.floor).clamp_min(1e-300)
         shrunk = valid & (share < 1)
         now.active = now.active & step.more
@@ -152,9 +173,11 @@ def follow(flow: Flow, floor: Array, goal: Goal) -> Returns:
             rank.masked_fill_(landed, 0)
             figures = torch.stack([rate, step.time, now.overshoot, now.peak, step.size, rank])
             better = shrunk & (rank < now.record[5])
-            now.record = torch.where(better, torch.cat([figures, step.center, step.half]), now.record)
+            now.record = torch.where(
+                better, torch.cat([figures, step.center, step.half, now.sweep]), now.record
+            )
             now.active &= ~landed
-        if int(now.active.sum()) <= _REPACK * len(now.row):
+        if int(now.active.sum()) <= REPACK * len(now.row):
             done, rows = (~now.active).nonzero()[:, 0], now.active.nonzero()[:, 0]
             results[:, now.row[done]] = now.record[:, done]
             now.keep(rows)

@@ -7,6 +7,7 @@ from typing import Any
 from trajcert.core.certificate import Certificate
 from trajcert.core.text import at_least, at_most, counted
 from trajcert.report.observed import quantity
+from trajcert.report.settling import band_of, between, settles
 
 
 def measured_words(c: Certificate) -> tuple[str, list[str], list[str]]:
@@ -30,52 +31,32 @@ def measured_words(c: Certificate) -> tuple[str, list[str], list[str]]:
         if c.starts == "free":  # the innermost amplitudes have no cell of their own
             low, high = low.clip(max=first["rest"] - c.eps), high.clip(min=first["rest"] + c.eps)
         claim = _of_free_motion(
-            c, first, _between(c, first["signal"], low[covered], high[covered], inward=True)
+            c, first, between(c, first["signal"], low[covered], high[covered], inward=True)
         )
     partly = "" if c.verdict == "certified" else "only this much is certified. "
-    more = [f"From the same starts, {entry['signal']} {_settles(c, entry)}." for entry in others]
+    more = [f"From the same starts, {entry['signal']} {settles(c, entry)}." for entry in others]
     return f"{partly}{claim} {based}", more, _terms(c, first["signal"])
-
-
-def _between(c: Certificate, signal: str, low: float, high: float, inward: bool = False) -> str:
-    """Rounded to a thousandth of the range or finer: inward for starts, outward for excursions."""
-    digits = 2 - int(f"{high - low:e}".partition("e")[2])
-    step = 10.0**-digits / 2 * (1 - 1e-9) * (1 if inward else -1)
-    low, high = (round(value, digits) + 0.0 for value in (low + step, high - step))
-    return quantity(c, signal, f"between {low:.12g} and {high:.12g}")
-
-
-def _band(c: Certificate, entry: dict[str, Any]) -> str:
-    return quantity(c, entry["signal"], f"±{at_most(entry['band'])}")
-
-
-def _settles(c: Certificate, entry: dict[str, Any]) -> str:
-    rest = round(entry["rest"], 3 - int(f"{entry['band']:e}".partition("e")[2])) + 0.0
-    return (
-        f"is within {_band(c, entry)} of {rest:.12g} from {at_most(entry['time'])} s on, and stays "
-        f"{_between(c, entry['signal'], entry['low'], entry['high'])}"
-    )
 
 
 def _of_steps(c: Certificate, steps: dict[str, Any], entry: dict[str, Any]) -> str:
     up, down = (at_least(steps[side] * (1 + 1e-9)) for side in ("up", "down"))
     sizes = f"±{up}" if up == down else " or ".join([f"+{up}"] * (up != "0") + [f"-{down}"] * (down != "0"))
-    levels = _between(c, steps["column"], steps["low"], steps["high"], inward=True)
+    levels = between(c, steps["column"], steps["low"], steps["high"], inward=True)
     target = "it" if steps["kind"] == "setpoint" else "its final value"
     overrun = quantity(c, entry["signal"], at_most(steps["overrun"]))
     return (
         f"After any step of {steps['column']} up to {sizes}, from rest and {levels}, {entry['signal']} is "
-        f"within {_band(c, entry)} of {target} from {at_most(entry['time'])} s on, and never passes it by "
+        f"within {band_of(c, entry)} of {target} from {at_most(entry['time'])} s on, and never passes it by "
         f"more than {overrun}."
     )
 
 
 def _of_free_motion(c: Certificate, entry: dict[str, Any], starts: str) -> str:
     if c.starts == "rest":
-        return f"Released from rest anywhere {starts}, {entry['signal']} {_settles(c, entry)}."
+        return f"Released from rest anywhere {starts}, {entry['signal']} {settles(c, entry)}."
     return (
         f"Once {entry['signal']} moves freely, as in the logs, and has kept {starts} for "
-        f"{at_most(c.window or 0)} s, it {_settles(c, entry)}."
+        f"{at_most(c.window or 0)} s, it {settles(c, entry)}."
     )
 
 

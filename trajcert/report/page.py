@@ -13,7 +13,8 @@ from markupsafe import Markup
 
 from trajcert.core.certificate import Certificate
 from trajcert.core.text import at_least, at_most, printable
-from trajcert.report.observed import SEEN, observed_table, quantity
+from trajcert.report.observed import SEEN, observed_table
+from trajcert.report.settling import band_of, settling_table
 from trajcert.report.summary import certificate_summary
 
 if TYPE_CHECKING:
@@ -71,6 +72,7 @@ def _contents(c: Certificate) -> dict[str, Any]:
         "sections": summary.sections,
         "numbers": _numbers(c),
         "requests": None if c.requests is None else c.requests.head(_LISTED_REQUESTS),
+        "settling": settling_table(c) if c.evidence != "measured" else [],
         "seen": SEEN,
         "observed": observed_table(c, _LISTED_RUNS),
         "inputs": c.inputs[:_LISTED_INPUTS],
@@ -82,15 +84,14 @@ def _contents(c: Certificate) -> dict[str, Any]:
 def _numbers(c: Certificate) -> dict[str, str]:
     if c.alpha is None or c.overshoot is None or c.precision is None:
         return {}
-    if c.evidence == "measured" and c.settling:
-        first = c.settling[0]
-        band = quantity(c, first["signal"], f"±{at_most(first['band'])}")
-        return {"band": band, "settling time": f"{at_most(first['time'])} s", "evidence": c.evidence}
-    return {
+    settles = {}
+    for first in (c.settling or ())[:1]:
+        settles = {"band": band_of(c, first), "settling time": f"{at_most(first['time'])} s"}
+    if c.evidence == "measured":
+        return settles | {"evidence": c.evidence}
+    return settles | {
         "share of the box": f"{at_least(100 * c.coverage)}%",
         "decay rate": f"{at_least(c.alpha)} /s" if c.alpha else "none stated",
-        "overshoot": f"× {at_most(c.overshoot)}",
-        "precision": at_most(c.precision),
         "evidence": c.evidence,
     }
 

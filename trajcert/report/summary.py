@@ -13,7 +13,8 @@ from trajcert.core.local_bounds import LocalBounds
 from trajcert.core.norms import Norm
 from trajcert.core.text import Summary, at_least, at_most, counted
 from trajcert.report.measured import measured_words, requested_runs
-from trajcert.report.observed import SEEN, observed_words
+from trajcert.report.observed import SEEN, observed_words, quantity
+from trajcert.report.settling import between, settles
 
 Result = Certificate | LocalBounds
 
@@ -23,6 +24,8 @@ _VERDICTS = {
     "refuted": "REFUTED",
     "inconclusive": "INCONCLUSIVE",
 }
+# A box with more sides than this is given under the terms alone.
+_SIDES_IN_HEADLINE = 3
 
 
 def certificate_summary(certificate: Certificate, files: Sequence[Path] = ()) -> Summary:
@@ -60,16 +63,41 @@ def _tube_words(c: Certificate) -> tuple[str, list[str], list[str]]:
             f"No decay is asked for within the distance eps = {c.eps:.4g} ({_reach(c, c.eps)}). "
             f"From further out, a run has tau = {c.tau:.4g} s to come closer."
         ),
-        f"Based on {counted(c.logged + c.simulated, 'run')}.",
     ]
-    return extent, _guarantee(c), terms
+    based = f"Based on {counted(c.logged + c.simulated, 'run')}."
+    if not c.settling:
+        return extent, _envelope(c), [*terms, based]
+    first, *others = c.settling
+    claim = f"From {_starts(c)}, {first['signal']} {settles(c, first)}. {based}"
+    opening = {"certified": "", "refuted": "a run settles too late. Only this much is certified. "}
+    more = [f"From the same starts, {entry['signal']} {settles(c, entry)}." for entry in others]
+    return opening.get(c.verdict, "only this much is certified. ") + claim, more, [*_envelope(c), *terms]
+
+
+def _starts(c: Certificate) -> str:
+    if c.coverage < 1:
+        return f"any start in the certified {at_least(100 * c.coverage)}% of the box"
+    if len(c.states) > _SIDES_IN_HEADLINE:
+        return "any start in the box"
+    radius = (c.high - c.low) / 2
+    if radius.all() and (np.abs(c.low + radius - c.equilibrium) <= 1e-9 * radius).all():
+        sides = [
+            f"{name} within {quantity(c, name, f'±{at_least(side)}')}"
+            for name, side in zip(c.states, radius, strict=True)
+        ]
+        return f"any start with {' and '.join(sides)} of rest"
+    sides = [
+        f"{name} {between(c, name, low, high, inward=True)}" if low < high else f"{name} at {low:.6g}"
+        for name, low, high in zip(c.states, c.low, c.high, strict=True)
+    ]
+    return f"any start with {' and '.join(sides)}"
 
 
 def _whole_box(c: Certificate) -> bool:
     return c.task == "certify" and c.verdict == "certified"
 
 
-def _guarantee(c: Certificate) -> list[str]:
+def _envelope(c: Certificate) -> list[str]:
     if c.alpha is None or c.overshoot is None or c.precision is None:
         return []
     start = f"with {_box(c)}" if _whole_box(c) else "in a certified cell"

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from trajcert.core.arrays import Array
+from trajcert.core.bands import wanted_band
 from trajcert.core.norms import Norm, slowest_rate
 from trajcert.core.periods import in_whole_periods
 from trajcert.core.problem import Problem, choose_norm
@@ -13,6 +16,7 @@ from trajcert.evidence.estimated.model import Model
 from trajcert.evidence.estimated.plausibility import check_eps, check_equilibrium
 from trajcert.evidence.estimated.pushes import push_sigmas
 from trajcert.evidence.estimated.randomness import wander
+from trajcert.evidence.estimated.weighing import error_at_rest, weighed_shape
 
 # From this many times what disturbances add to a tube, a return shows about 0.4 of the slowest mode's rate.
 # Friction brakes a run as well as holding it, so it needs less room.
@@ -95,7 +99,10 @@ def _default_tau(model: Model, rate: float) -> float:
 
 def pose_problem(model: Model, settings: Settings) -> Problem:
     jacobian = model.jacobian_at_rest()
-    norm = choose_norm(settings, model.frame, jacobian)
+    band = wanted_band(settings, model.frame.scale) / model.frame.scale
+    norm = choose_norm(
+        settings, model.frame, jacobian, partial(weighed_shape, error=error_at_rest(model), band=band)
+    )
     eps = settings.eps or _default_eps(model, norm)
     tau = settings.tau or in_whole_periods(
         _default_tau(model, slowest_rate(jacobian, model.period)), model.period

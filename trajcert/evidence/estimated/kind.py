@@ -16,7 +16,7 @@ from trajcert.core.problem import Problem, check_ball
 from trajcert.core.progress import Clock
 from trajcert.core.rollouts import Rollouts
 from trajcert.core.tensors import pick_device
-from trajcert.evidence.base import BrokenEvidenceError, Evidence, Replay
+from trajcert.evidence.base import BrokenEvidenceError, Evidence, Rebuilt
 from trajcert.evidence.estimated.assumptions import (
     LEAST_PAIRS,
     calibration_record,
@@ -107,7 +107,7 @@ def refitted(certificate: Certificate, problem: Problem, inputs: Inputs, clock: 
     return replace(model, track=track, spare=spare)
 
 
-def rebuild(certificate: Certificate, problem: Problem, inputs: Inputs, clock: Clock) -> Replay:
+def rebuild(certificate: Certificate, problem: Problem, inputs: Inputs, clock: Clock) -> Rebuilt:
     model = refitted(certificate, problem, inputs, clock)
     if (doubt := distrust(model, certificate.states)) is not None:
         raise BrokenEvidenceError(doubt)
@@ -125,14 +125,16 @@ def refuting_run(certificate: Certificate, problem: Problem, inputs: Inputs, clo
     return track[np.array(names)[track.run] == (certificate.refutation or {})["run"]]
 
 
-def along_named_witnesses(certificate: Certificate, tubes: WitnessedTubes, inputs: Inputs) -> Replay:
+def along_named_witnesses(certificate: Certificate, tubes: WitnessedTubes, inputs: Inputs) -> Rebuilt:
     """A cell whose witness the logs do not hold gets no return."""
     track, key = tubes.witnesses.track, ["witness_run", "witness_start"]
     names = pl.Series(inputs.rollouts.names if inputs.rollouts else ()).gather(track.run)
     known = pl.DataFrame({"witness_run": names, "witness_start": track.t, "node": np.arange(len(track))})
     joined = certificate.cells.select(key).join(known, on=key, how="left", maintain_order="left")
     nodes = joined["node"].fill_null(-1).to_numpy()
-    return lambda rows, center, half, floor, goal: tubes.replay(center, half, floor, nodes[rows], goal)
+    return Rebuilt(
+        lambda rows, center, half, floor, goal: tubes.replay(center, half, floor, nodes[rows], goal), tubes
+    )
 
 
 def _name_witnesses(track: Track, rollouts: Rollouts, nodes: Array) -> tuple[pl.Series, pl.Series]:

@@ -14,7 +14,7 @@ from trajcert.core.tensors import Batch, constant, matvec, state_major
 from trajcert.evidence.estimated.bounds import StepBounds, step_table
 from trajcert.evidence.estimated.pushes import Pushes, half_widths
 from trajcert.evidence.estimated.switches import Crossings
-from trajcert.proof.returns import Step
+from trajcert.proof.returns import Step, faces, swept
 from trajcert.proof.track import Track
 from trajcert.proof.tube import Spread, TensorNorm
 
@@ -69,6 +69,7 @@ class LoggedTubes:
             None if self.pushes is None else torch.zeros_like(spread.ellipsoid),
             offset.abs() + spread.extent(),
             self.norm.of_set(state_major(center, self.device), Spread.of_box(spread.sides - noise)),
+            faces(state_major(center, self.device), state_major(half, self.device)),
         )
 
 
@@ -84,6 +85,7 @@ class LoggedFlow(Batch):
     scatter: Tensor | None  # what disturbances have added, in quadrature; None if there are none
     reach: Tensor  # bounds the deviation from the witness, state by state
     size: Tensor
+    faces: Tensor  # of the box around the tube
 
     def step(self) -> Step:
         tubes, states = self.tubes, len(self.offset)
@@ -155,7 +157,9 @@ class LoggedFlow(Batch):
         spread.widen(remainder)
         center, extent = witness + offset, spread.extent() + shaken
         size = tubes.norm.of_set(center, spread, noise) + pushed
-        peak = torch.maximum(self.size, size) + tubes.norm.of_box(between + jolt + remainder + sag)
+        strays = between + jolt + remainder + sag
+        peak = torch.maximum(self.size, size) + tubes.norm.of_box(strays)
+        before, self.faces = self.faces, faces(center, extent + noise)
         self.node, self.offset, self.spread, self.size = after, offset, spread, size
         self.reach = offset.abs() + extent
-        return Step(time, center, extent + noise, size, peak, valid, valid)
+        return Step(time, center, extent + noise, size, peak, valid, valid, swept(before, self.faces, strays))

@@ -13,7 +13,7 @@ from torch import Tensor
 from trajcert.core.arrays import Array
 from trajcert.core.problem import Problem
 from trajcert.core.tensors import Batch, constant, state_major
-from trajcert.proof.returns import Step
+from trajcert.proof.returns import Step, faces, swept
 from trajcert.proof.tube import TensorNorm
 
 _ROUNDING = 1e-12
@@ -65,9 +65,10 @@ class Balls:
         """Balls that hold the cells, around runs that begin within `noise` of `first`."""
         norm = self.problem.norm
         radius = constant(norm.ceiling(center - first, half + noise), self.device)
-        _, size, span = self.bounds(state_major(first, self.device), state_major(noise, self.device), radius)
+        point = state_major(first, self.device)
+        width, size, span = self.bounds(point, state_major(noise, self.device), radius)
         widest = constant(norm.ceiling(center, half), self.device)
-        return BallFlow(self, runs, torch.zeros_like(radius), radius, size, span, widest)
+        return BallFlow(self, runs, torch.zeros_like(radius), radius, size, span, widest, faces(point, width))
 
 
 @dataclass
@@ -79,6 +80,7 @@ class BallFlow(Batch):
     size: Tensor
     span: Tensor
     widest: Tensor  # a ball this large is no return
+    faces: Tensor  # of the box around the ball
 
     def step(self) -> Step:
         balls, growth, leg = self.balls, self.balls.growth, self.runs.advance()
@@ -93,4 +95,5 @@ class BallFlow(Batch):
         self.time, self.radius, self.size, self.span = leg.time, radius, size, span
         if balls.land_in_box:
             size = size.masked_fill(span > 1, math.inf)
-        return Step(leg.time, leg.point, half, size, peak, valid, more)
+        before, self.faces = self.faces, faces(leg.point, half)
+        return Step(leg.time, leg.point, half, size, peak, valid, more, swept(before, self.faces, leg.sag))

@@ -10,7 +10,7 @@ from trajcert.core.problem import Problem
 from trajcert.core.progress import Clock
 from trajcert.core.tensors import pick_device
 from trajcert.core.text import describe
-from trajcert.evidence.base import BrokenEvidenceError, Evidence, Replay
+from trajcert.evidence.base import BrokenEvidenceError, Evidence, Rebuilt
 from trajcert.evidence.estimated import kind as estimated
 from trajcert.evidence.estimated.assumptions import distrust
 from trajcert.evidence.estimated.model import Model
@@ -76,7 +76,7 @@ def _distrust(model: Model, states: tuple[str, ...]) -> str | None:
     return doubt
 
 
-def rebuild(certificate: Certificate, problem: Problem, inputs: Inputs, clock: Clock) -> Replay:
+def rebuild(certificate: Certificate, problem: Problem, inputs: Inputs, clock: Clock) -> Rebuilt:
     growth = assumptions.recorded_growth(certificate.calibration or {})
     if certificate.evidence == "given":
         sentence = assumptions.given_bound(growth, problem.frame, certificate.states)

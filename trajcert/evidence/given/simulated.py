@@ -14,7 +14,7 @@ from trajcert.core.tensors import constant, row_major, state_major
 from trajcert.core.threads import side_by_side, workers
 from trajcert.evidence.given.ball import Balls, Leg, Runs
 from trajcert.evidence.given.sampler import Sampler
-from trajcert.proof.returns import Goal, Returns, follow
+from trajcert.proof.returns import Flow, Goal, Returns, follow
 from trajcert.proof.sag import even_sag
 
 # Samples per call of the simulator. Cells that are decided drop out between calls.
@@ -75,16 +75,23 @@ class SimulatedTubes:
             found.rate[found.rank > 0] = np.inf
         return found
 
+    def _flow(self, center: Array, half: Array) -> Flow:
+        first = state_major(center, self.device)[None]
+        runs = _SimulatedRuns(self.sampler, first, constant(np.empty(0), self.device))
+        return self.balls.start(runs, center, 0 * half, center, half)
+
+    def flows(self, center: Array, half: Array) -> tuple[Array, Flow]:
+        """Boxes beyond the budget get no tube."""
+        rows = np.arange(self.budget.take(len(center)))
+        return rows, self._flow(center[rows], half[rows])
+
     def replay(self, center: Array, half: Array, floor: Array, goal: Goal) -> Returns:
         """The return of each cell along the run from its centre."""
         found = Returns.none(*center.shape)
 
         def run(rows: slice) -> None:
             if self.budget.seconds > 0:
-                first = state_major(center[rows], self.device)[None]
-                runs = _SimulatedRuns(self.sampler, first, constant(np.empty(0), self.device))
-                flow = self.balls.start(runs, center[rows], 0 * half[rows], center[rows], half[rows])
-                found[rows] = follow(flow, floor[rows], goal)
+                found[rows] = follow(self._flow(center[rows], half[rows]), floor[rows], goal)
 
         size = min(_BATCH_ELEMENTS // center.shape[1], max(_SMALL_BATCH, -(-len(center) // workers())))
         parts = list(batches(len(center), size)) if len(center) else []

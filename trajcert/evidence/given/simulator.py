@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
 
 from trajcert.core.arrays import Array
+from trajcert.core.bands import BAND_SHARE, wanted_band
 from trajcert.core.certificate import Certificate
 from trajcert.core.errors import InputError
 from trajcert.core.inputs import Inputs
@@ -16,7 +17,7 @@ from trajcert.core.problem import EPS_SHARE, Problem, box_frame, check_ball, cho
 from trajcert.core.progress import Clock
 from trajcert.core.tensors import constant, pick_device, row_major
 from trajcert.core.text import describe
-from trajcert.evidence.base import SLACK, BrokenEvidenceError, Replay, SimulatedEvidence, refuting_start
+from trajcert.evidence.base import SLACK, BrokenEvidenceError, Rebuilt, SimulatedEvidence, refuting_start
 from trajcert.evidence.given import assumptions
 from trajcert.evidence.given.ball import Balls, Growth
 from trajcert.evidence.given.budget import Budget
@@ -98,6 +99,10 @@ def set_up(inputs: Inputs, clock: Clock) -> Setup:
         eps, tau = settings.eps or EPS_SHARE / float(norm.reach.max()), settings.tau or _TAU_IN_PACES * pace
         problem = Problem(frame, norm, eps, tau, settings.alpha)
         check_ball(problem, rig.states)
+    if settings.band is not None and settings.eps is None:
+        # Balls that grow never lead inward from the eps-ball, so that must fit into the band itself.
+        fits = (wanted_band(settings, problem.frame.scale) / problem.frame.scale / problem.norm.reach).min()
+        problem = replace(problem, eps=min(problem.eps, EPS_SHARE / BAND_SHARE * float(fits)))
     sampler = Sampler(rig, problem, budget, settings.sample_time or STRIDE * pace)
     return Setup(*tune(sampler, settings.sample_time is not None, settings.seed), field, device)
 
@@ -121,7 +126,7 @@ def _recorded_sampler(certificate: Certificate, problem: Problem, inputs: Inputs
     return Sampler(inputs.rig, problem, Budget(math.inf), float(record["sample_time"]), record["step_error"])
 
 
-def rebuild(certificate: Certificate, problem: Problem, inputs: Inputs, growth: Growth) -> Replay:
+def rebuild(certificate: Certificate, problem: Problem, inputs: Inputs, growth: Growth) -> Rebuilt:
     sampler, device = _recorded_sampler(certificate, problem, inputs), pick_device(inputs.settings.device)
     if certificate.evidence == "interval":
         field = IntervalField(inputs.equations, problem.frame, device) if inputs.equations else None
@@ -132,7 +137,7 @@ def rebuild(certificate: Certificate, problem: Problem, inputs: Inputs, growth: 
         raise BrokenEvidenceError("The simulator's error is larger than the allowance that was made for it.")
     balls = Balls(problem, growth, device, land_in_box=inputs.settings.method == "paper")
     tubes = SimulatedTubes(sampler, balls, inputs.equations is not None)
-    return lambda _, center, half, floor, goal: tubes.replay(center, half, floor, goal)
+    return Rebuilt(lambda _, center, half, floor, goal: tubes.replay(center, half, floor, goal), tubes)
 
 
 def refuting_run(certificate: Certificate, problem: Problem, inputs: Inputs) -> Track:

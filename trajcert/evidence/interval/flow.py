@@ -11,7 +11,7 @@ from trajcert.core.tensors import Batch
 from trajcert.evidence.interval.enclosure import Section, enclose
 from trajcert.evidence.interval.field import IntervalField
 from trajcert.evidence.interval.step_control import StepControl
-from trajcert.proof.returns import Step
+from trajcert.proof.returns import Step, faces, swept
 from trajcert.proof.tube import Spread, TensorNorm
 
 
@@ -41,11 +41,15 @@ class IntervalFlow(Batch):
         step = enclose(self.field, self.section, h, self.control.margin)
         after, size = step.section, self.norm.of_set(step.section.center, step.section.spread)
         peak = torch.maximum(self.size, size) + self.norm.of_box(step.between)
+        before = faces(self.section.center, self.section.extent)
+        sweep = swept(before, faces(after.center, after.extent), step.between)
         self.section, self.size = after.where(step.holds, self.section), size.where(step.holds, self.size)
         self.time, self.between = self.time + h * step.holds, step.between
         more = self.control.update(step, h, self.time, self.section.center, self.section.extent)
         more &= self.time < self.tau * (1 - 1e-12)
-        return Step(self.time.clamp_max(self.tau), after.center, after.extent, size, peak, step.holds, more)
+        return Step(
+            self.time.clamp_max(self.tau), after.center, after.extent, size, peak, step.holds, more, sweep
+        )
 
     def restart(self, rows: Tensor, center: Tensor, spread: Spread) -> None:
         """Go on from a new cross-section, at time 0, in the marked rows."""

@@ -19,7 +19,7 @@ from trajcert.core.settings import Settings
 from trajcert.core.tensors import constant, pick_device, row_major
 from trajcert.evidence.base import (
     BrokenEvidenceError,
-    Replay,
+    Rebuilt,
     SimulatedEvidence,
     period_assumption,
     refuting_start,
@@ -117,7 +117,7 @@ def _tubes_for(problem: Problem, inputs: Inputs) -> IntervalTubes:
     )
 
 
-def rebuild(certificate: Certificate, problem: Problem, inputs: Inputs, _: Clock) -> Replay:
+def rebuild(certificate: Certificate, problem: Problem, inputs: Inputs, _: Clock) -> Rebuilt:
     tubes, simulated = _tubes_for(problem, inputs), certificate.cells["witness_run"].is_not_null().to_numpy()
 
     def replay(rows: Array, center: Array, half: Array, floor: Array, goal: Goal) -> Returns:
@@ -129,7 +129,7 @@ def rebuild(certificate: Certificate, problem: Problem, inputs: Inputs, _: Clock
         tubes.replay(center, half, floor, np.flatnonzero(simulated[rows]), goal, found)
         return found
 
-    return replay
+    return Rebuilt(replay, tubes)
 
 
 def refuting_run(certificate: Certificate, problem: Problem, inputs: Inputs, _: Clock) -> Track:

@@ -14,7 +14,7 @@ from trajcert.core.tensors import Batch
 from trajcert.evidence.interval.chords import affine_enclosure
 from trajcert.evidence.interval.field import IntervalField
 from trajcert.evidence.interval.step_control import FARTHEST
-from trajcert.proof.returns import Step
+from trajcert.proof.returns import Step, faces
 from trajcert.proof.tube import Spread, TensorNorm
 
 # A tube is given up when it is this wide, in half-widths of the box, or has taken this many steps.
@@ -46,12 +46,15 @@ class MapFlow(Batch):
     steps: int = 0
 
     def step(self) -> Step:
+        before = faces(self.center, self.spread.extent())
         self.center, self.spread = image(self.field, self.center, self.spread)
         self.steps += 1
         size, extent = self.norm.of_set(self.center, self.spread), self.spread.extent()
         time, valid, more = _progress(self.steps, self.period, self.tau, self.center, size)
         more &= within_reach(self.center, extent)
-        return Step(time, self.center, extent, size, size, valid, more)
+        return Step(
+            time, self.center, extent, size, size, valid, more, before.maximum(faces(self.center, extent))
+        )
 
 
 @dataclass

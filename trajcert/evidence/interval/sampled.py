@@ -46,4 +46,7 @@ class SampledFlow(Batch):
         # Between samples the future depends on the held input too, so no return can count there.
         size = step.size.masked_fill(~due, torch.inf)
         more = (step.more | (due & within_reach(step.center, step.half))) & (self.periods < last)
-        return Step(time, step.center[: self.states], step.half[: self.states], size, step.peak, valid, more)
+        center, half = step.center[: self.states], step.half[: self.states]
+        assert step.sweep is not None, "the plant's tubes bound each state"
+        sweep = torch.cat([side[: self.states] for side in step.sweep.chunk(2)])
+        return Step(time, center, half, size, step.peak, valid, more, sweep)

@@ -73,11 +73,18 @@ class IntervalTubes:
         """Fill `found` at `rows` from the cells' tubes."""
 
         def start(part: Array) -> Flow:
-            box = state_major(center[part], self.device), state_major(half[part], self.device)
-            return self.motion.tubes(self.problem.norm, self.problem.tau, *box)
+            return self._flow(center[part], half[part])
 
         self._follow(start, rows, floor, goal, found, self.problem.dimension**2)
         found.witness[rows] = 0
+
+    def _flow(self, center: Array, half: Array) -> Flow:
+        box = state_major(center, self.device), state_major(half, self.device)
+        return self.motion.tubes(self.problem.norm, self.problem.tau, *box)
+
+    def flows(self, center: Array, half: Array) -> tuple[Array, Flow]:
+        self.rollouts += len(center)
+        return np.arange(len(center)), self._flow(center, half)
 
     def probe(self, points: Array, floor: Array, goal: Goal) -> Returns:
         def start(part: Array) -> Flow:

@@ -13,11 +13,12 @@ from trajcert.report.figures.held_out import held_out
 from trajcert.report.figures.log_norm import log_norm
 from trajcert.report.figures.measured import responses, returns
 from trajcert.report.figures.progress import batches, progress
+from trajcert.report.figures.settling import late_run, settling
 from trajcert.report.figures.sheet import Picture
 
 Painter = Callable[[Certificate], Picture | None]  # None for a certificate that has nothing to show in it
 
-_OF_TUBES = (cover, refutation, envelope, log_norm, held_out, progress, batches)
+_OF_TUBES = (late_run, settling, cover, refutation, envelope, log_norm, held_out, progress, batches)
 
 
 def painters_for(certificate: Certificate) -> dict[str, Painter]:

@@ -95,7 +95,7 @@ def _draw_runs(panel: Axes, curves: Sequence[Array], low: float, high: float) ->
 
 def refutation(certificate: Certificate) -> Picture | None:
     c, run, record = certificate, refuting_run(certificate), certificate.refutation
-    if run is None or record is None:
+    if run is None or record is None or "signal" in record:
         return None
     start, begin, end = record["start_time"], record["from_time"], record["to_time"]
     sheet, alpha = new_sheet(), c.settings.get("alpha") or 0

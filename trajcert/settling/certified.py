@@ -1,0 +1,104 @@
+"""What is known of a closed set before any further tube is followed."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from trajcert.core.arrays import Array
+from trajcert.core.problem import Problem
+from trajcert.proof.claim import Claim
+from trajcert.proof.returns import Returns
+from trajcert.proof.tiling import Tiling
+from trajcert.settling.outlook import Outlooks, followed_by, furthest, least_of
+
+
+@dataclass(frozen=True, kw_only=True)
+class CertifiedSet:
+    """The ball of radius `base`, and the certified cells. Each serves its points from its `floor` on."""
+
+    problem: Problem
+    claim: Claim
+    center: Array
+    half: Array
+    floor: Array
+    returns: Returns
+    base: float  # eps, or the radius of a larger ball that needs no cells
+    inner: float  # the radius of a ball that lies in the set
+    whole: bool  # the set holds the box
+
+    @staticmethod
+    def of(tiling: Tiling, members: Array, rows: Array, returns: Returns, claim: Claim) -> CertifiedSet:
+        """`rows` are the certified ones among the `members`, and `returns` are theirs."""
+        problem, cells = tiling.problem, tiling.cells[rows]
+        return CertifiedSet(
+            problem=problem,
+            claim=claim,
+            center=cells.center,
+            half=cells.half,
+            floor=np.maximum(cells.floor, problem.eps),
+            returns=returns,
+            base=problem.eps,
+            inner=tiling.radius(members),
+            whole=tiling.whole(members),
+        )
+
+    @property
+    def held(self) -> Array:
+        """How far each state can get from the eps-ball."""
+        return self.claim.precision * self.problem.norm.reach
+
+    def envelope(self, band: Array) -> Outlooks:
+        """The outlooks that the claim gives by itself."""
+        claim = self.claim
+
+        def outlooks(size: Array) -> Array:
+            peak = np.where(size <= self.problem.eps, 0, claim.overshoot * size).clip(min=claim.precision)
+            top = peak[:, None] * self.problem.norm.reach
+            decays = (self.held <= band) & (claim.alpha > 0)
+            time = np.where(decays, np.log(top / band) / (claim.alpha or 1), np.inf)
+            return np.c_[np.where(top <= band, 0, time), top, top]
+
+        return outlooks
+
+    def by_radius(self, band: Array, near: Outlooks) -> Outlooks:
+        """Outlooks for every radius, given some for small ones. They are finite if the eps-ball's is."""
+        near = least_of(near, self._through_eps(band, near))
+        return least_of(near, self._chain(band, near))
+
+    def _through_eps(self, band: Array, near: Outlooks) -> Outlooks:
+        """Returns shrink the norm at their least rate, and the last, into the eps-ball, takes up to tau."""
+        problem, states = self.problem, len(band)
+        has_ball = self.base > problem.eps
+        rate = self.claim.alpha if has_ball else float(self.returns.rate.min(initial=np.inf))
+        inside = near(np.array([problem.eps]))
+
+        def outlooks(size: Array) -> Array:
+            fall = np.log(size.clip(min=problem.eps) / problem.eps)
+            time = problem.tau + (fall / rate if rate > 0 else np.inf + fall)
+            return followed_by(time, time[:, None], self.envelope(band)(size)[:, states:], inside)
+
+        return outlooks
+
+    def _chain(self, band: Array, near: Outlooks) -> Outlooks:
+        """Outlooks from the cells' own returns, from the inside out: each lands below its cell's floor."""
+        order = np.argsort(self.floor, kind="stable")
+        floor, returns = self.floor[order], self.returns[order]
+        # With the first k cells done, every start below the next one's floor is served: steps[k] holds there.
+        steps = np.full((len(floor) + 1, 3 * len(band)), np.inf)
+        steps[0] = near(np.array([self.base]))[0]
+        needs, known = np.searchsorted(floor, returns.size, side="right"), near(returns.size)
+        ready, done = np.maximum.accumulate(needs), 0
+        while done < len(floor):
+            rows = slice(done, max(done + 1, int(np.searchsorted(ready, done, side="right"))))
+            own = self.after(returns[rows], band, np.minimum(steps[needs[rows]], known[rows]))
+            steps[done + 1 : rows.stop + 1] = np.maximum(np.maximum.accumulate(own), steps[done])
+            done = rows.stop
+        return lambda size: steps[np.searchsorted(floor, size, side="right")]
+
+    def after(self, returns: Returns, band: Array, later: Array) -> Array:
+        """The outlooks of cells, given those of the balls that they return into."""
+        by_peak = returns.peak[:, None] * np.tile(self.problem.norm.reach, 2)
+        sweep = np.where(np.isfinite(returns.sweep), returns.sweep, by_peak)
+        return followed_by(returns.time, np.where(furthest(sweep) <= band, 0, np.inf), sweep, later)

@@ -1,0 +1,78 @@
+"""The band, the time and the range of each state, for the certified starts in the box."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from trajcert.core.arrays import Array
+from trajcert.settling.certified import CertifiedSet
+from trajcert.settling.descent import Descender
+from trajcert.settling.ladder import Shells, climb, radii_between, shell_boxes
+from trajcert.settling.outlook import furthest, least_of, staircase
+from trajcert.settling.starts import Starts
+
+# Tubes in the first round: fewer would take about as long, since the interpreter sets their pace.
+_FIRST_ROUND, _LARGEST_ROUND, _MOST_ROUNDS = 1000, 16_000, 8
+# A band that the evidence sets is this much wider than the core's sweep, or its last part would take long.
+_ROOM = 1.2
+# Tubes are followed again for a band that had to be widened by more than this factor.
+_WIDENED = 1.05
+
+
+class Settler:
+    """Each stage only improves on figures that already hold, so any of them may be cut short.
+
+    `wanted` is the band to aim at, per state in unit coordinates. `band` is that, widened where the evidence
+    cannot show it, and to `at_least`. `outlook` holds for `band`.
+    """
+
+    def __init__(
+        self, certified: CertifiedSet, descender: Descender, wanted: Array, at_least: Array | float = 0.0
+    ) -> None:
+        self.certified, self._descender, states = certified, descender, len(wanted)
+        problem, norm = certified.problem, certified.problem.norm
+        inward, fits = bool((certified.held > wanted).any()), float((wanted / norm.reach).min())
+        if inward:  # the smallest ball's boxes must fit into the band with room to spare
+            least = min(problem.eps, fits / 2 / float(norm.radius(norm.reach)))
+        else:  # the envelope keeps the smallest ball within the band
+            least = max(problem.eps, fits / certified.claim.overshoot)
+        self.radii = radii_between(least, certified.inner)
+        rungs = np.arange(0 if inward else 1, len(self.radii))
+        covers = [self._shells(rungs, wanted)]
+
+        core = covers[0].core(int(np.searchsorted(self.radii, problem.eps))) if inward else None
+        shown = np.full(states, np.inf) if core is None else furthest(core[1])
+        band = np.where(shown <= wanted, wanted, np.minimum(_ROOM * shown, certified.held).clip(min=wanted))
+        self.band: Array = np.maximum(band, at_least)
+        envelope = certified.envelope(self.band)
+        known = envelope(self.radii)
+        if core is not None:
+            known[: core[0] + 1, states:] = np.minimum(known[: core[0] + 1, states:], core[1])
+            rungs = rungs[core[0] + 1 :]
+        if (self.band > _WIDENED * wanted).any():
+            covers.append(self._shells(rungs, self.band))
+        near = least_of(envelope, staircase(self.radii, climb(known, covers, self.band)))
+        self.by_radius = certified.by_radius(self.band, near)
+        self.starts = Starts(certified, self.band, self.by_radius)
+
+    @property
+    def outlook(self) -> Array:
+        return self.starts.outlook
+
+    def _shells(self, rungs: Array, band: Array) -> Shells:
+        rung, center, half = shell_boxes(self.certified.problem.norm, self.radii, rungs)
+        return Shells(rung, self._descender(center, half, self.radii, band))
+
+    def refine(self, enough: Callable[[], bool]) -> None:
+        """Follow the starts that may settle last, in rounds that double, until `enough` says so."""
+
+        def follow(center: Array, half: Array) -> Array:
+            tubes = self._descender(center, half, self.radii, self.band)
+            return tubes.outlooks(len(center), self.by_radius(self.radii))
+
+        for turn in range(_MOST_ROUNDS):
+            if self._descender.spent or enough():
+                break
+            self.starts.refine(min(_FIRST_ROUND * 2**turn, _LARGEST_ROUND), follow)

@@ -1,0 +1,102 @@
+"""The certified starts in the box, cut into pieces. The pieces that settle last get tubes of their own."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from trajcert.core.arrays import Array, Columns
+from trajcert.proof.tiling import divide
+from trajcert.settling.certified import CertifiedSet
+from trajcert.settling.outlook import Outlooks
+
+# Boxes that overlap by less than this, in half-widths of the box, only touch.
+_TOUCH = 1e-12
+# A piece is worth a tube if its time is this share of the longest, or its sweep this share of the widest.
+_LATE, _FAR = 0.7, 0.95
+# A few pieces are halved up to this often at once: a small batch takes as long as a full one.
+_MOST_HALVINGS = 4
+
+
+@dataclass
+class Pieces(Columns):
+    center: Array
+    half: Array
+    limit: Array  # the piece stands only for its points up to this norm
+    outlook: Array
+    followed: Array
+
+
+class Starts:
+    """Every certified start in the box lies in a piece, whose outlook holds for it."""
+
+    def __init__(self, certified: CertifiedSet, band: Array, by_radius: Outlooks) -> None:
+        problem, returns = certified.problem, certified.returns
+        self.norm, self.by_radius = problem.norm, by_radius
+        outlook = certified.after(returns, band, by_radius(returns.size))
+        below_floor = self.norm.floor(certified.center, certified.half) < certified.floor * (1 - 1e-9)
+        outlook[below_floor] = np.maximum(outlook, by_radius(certified.floor))[below_floor]
+
+        # The ball is one more piece.
+        center = np.r_[certified.center, np.zeros((1, len(band)))]
+        half = np.r_[certified.half, certified.base * self.norm.reach[None]]
+        limit = np.r_[np.full(len(outlook), np.inf), certified.base]
+        outlook = np.r_[outlook, by_radius(limit[-1:])]
+        box = problem.frame.low, problem.frame.high
+        low, high = np.maximum(center - half, box[0]), np.minimum(center + half, box[1])
+        # A cell that only touches the box from outside adds no start to a box that is covered anyway.
+        least = np.where(certified.whole & (box[0] < box[1]), _TOUCH, -_TOUCH)
+        pieces = Pieces((low + high) / 2, np.abs(high - low) / 2, limit, outlook, np.zeros(len(low), bool))
+        self.pieces = self._tightened(pieces[(high - low > least).all(axis=1)])
+
+    def _tightened(self, pieces: Pieces) -> Pieces:
+        pieces = pieces[self.norm.floor(pieces.center, pieces.half) <= pieces.limit]
+        size = np.minimum(self.norm.ceiling(pieces.center, pieces.half), pieces.limit)
+        pieces.outlook = np.minimum(pieces.outlook, self.by_radius(size))
+        return pieces
+
+    def _halved(self, pieces: Pieces) -> Pieces:
+        # Near ties go to the first state, so that rounding cannot change the pieces.
+        states = np.arange(pieces.half.shape[1])
+        longest = (pieces.half * self.norm.axis_length * (1 - 1e-6 * states)).argmax(axis=1)
+        center, half, parent = divide(pieces.center, pieces.half, 1 + (states == longest[:, None]))
+        return self._tightened(replace(pieces[parent], center=center, half=half))
+
+    @property
+    def outlook(self) -> Array:
+        """That of all the starts."""
+        return np.asarray(self.pieces.outlook.max(axis=0))
+
+    @property
+    def lagging(self) -> bool:
+        """Whether a piece without a tube of its own sets a time, well above those of the pieces with one."""
+        times = self.pieces.outlook[:, : self.pieces.half.shape[1]]
+        return bool((_LATE * times.max(axis=0) > times[self.pieces.followed].max(axis=0, initial=0)).any())
+
+    def worst(self, count: int) -> Array:
+        """About `count` rows of the pieces, or fewer: those that come closest to setting a figure."""
+        states = self.pieces.center.shape[1]
+        with np.errstate(invalid="ignore", divide="ignore"):
+            share = np.nan_to_num(self.pieces.outlook / self.outlook, posinf=0)
+        share[:, self.outlook <= 0] = 0
+        late, far = share[:, :states].max(axis=1), share[:, states:].max(axis=1)
+        urgency = np.maximum((late - _LATE) / (1 - _LATE), (far - _FAR) / (1 - _FAR))
+        # Rounded, so that the choice among equals does not hang on the last digit.
+        rows = np.argsort(-urgency.round(6), kind="stable")[:count]
+        return rows[urgency[rows] > 0]
+
+    def refine(self, count: int, follow: Callable[[Array, Array], Array]) -> None:
+        """Give the worst pieces tubes, after halving those that had one. `follow` gives outlooks of boxes."""
+        rows = self.worst(count)
+        chosen, others = self.pieces[rows], np.ones(len(self.pieces), bool)
+        others[rows] = False
+        fresh, split = chosen[~chosen.followed], chosen[chosen.followed]
+        for halving in range(_MOST_HALVINGS):
+            if not len(split) or (halving and len(fresh) + 2 * len(split) > count):
+                break
+            split = self._halved(split)
+        new = Pieces.join([fresh, split])
+        new.outlook, new.followed[:] = np.minimum(new.outlook, follow(new.center, new.half)), True
+        self.pieces = Pieces.join([self.pieces[others], new])
