@@ -33,9 +33,14 @@ def test_a_certificate_answers_as_it_did(name):
     assert "could not be drawn" not in loaded._repr_html_()
 
 
-@pytest.mark.parametrize("name", CALLS)
+@pytest.mark.parametrize("name", sorted(set(CALLS) - {"requests"}))
 def test_a_certificate_passes_its_audit(name):
     assert trajcert.check(STORED / name, inputs=STORED).faults == ()
+
+
+def test_the_audit_says_why_cells_beyond_the_logs_no_longer_count():
+    (fault,) = trajcert.check(STORED / "requests", inputs=STORED).faults
+    assert "6 of 20 certified cells lie beyond the logs" in fault
 
 
 def test_requests_can_still_be_served():

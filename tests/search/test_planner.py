@@ -6,11 +6,11 @@ import numpy as np
 import polars as pl
 import pytest
 from attack import attack
+from free_runs import log_of, simulate
 
 import trajcert
 from trajcert.search.planner.set_cover import choose_starts
 
-DT = 0.05
 CLAIM = {"equilibrium": [0, 0], "radius": 1, "eps": 0.1, "alpha": 0.3, "tau": 4}
 
 
@@ -21,21 +21,12 @@ def duffing(x):
 class Bench:
     def __init__(self, first_runs, noise=0.0, miss=0.0, longest=np.inf, share=1.0):
         self.noise, self.miss, self.longest, self.share = noise, miss, longest, share
-        self.rng, self.logs, self.runs = np.random.default_rng(0), [], 0
+        self.rng, self.logs, self.asked, self.runs = np.random.default_rng(0), [], [], 0
         self.record(self.rng.uniform(-1, 1, (first_runs, 2)), 6.0)
 
     def record(self, x, duration):
-        samples = [x]
-        for _ in range(round(min(duration, self.longest) / DT)):
-            a = duffing(x)
-            b = duffing(x + DT / 2 * a)
-            c = duffing(x + DT / 2 * b)
-            samples.append(x := x + DT / 6 * (a + 2 * b + 2 * c + duffing(x + DT * c)))
-        states = np.stack(samples, axis=1)
-        states += self.noise * self.rng.standard_normal(states.shape)
-        run, step = np.indices(states.shape[:2]).reshape(2, -1)
-        columns = {"rollout": run, "t": step * DT, "x": states[..., 0].ravel(), "v": states[..., 1].ravel()}
-        self.logs.append(pl.DataFrame(columns))
+        states = simulate(duffing, x, min(duration, self.longest))
+        self.logs.append(log_of(states + self.noise * self.rng.standard_normal(states.shape)))
         self.runs += len(states)
 
     def serve(self, rounds=10, **claim):
@@ -45,7 +36,8 @@ class Bench:
                 break
             asked = result.requests[: int(np.ceil(self.share * len(result.requests)))]
             starts = asked.select("x", "v").to_numpy()
-            assert (np.abs(starts) <= 1 + 1e-9).all(), "a rig is never sent outside the box"
+            assert (np.abs(starts) <= 1.05 + 1e-9).all(), "a rig is sent only just outside the box"
+            self.asked.append(result)
             self.record(starts + self.miss * self.rng.standard_normal(starts.shape), asked["duration"].max())
         return result
 
@@ -66,6 +58,8 @@ def test_few_requested_runs_lead_to_a_true_certificate(rig):
     assert result.verdict == "certified"
     assert bench.runs <= 60
     assert attack(result, duffing) == {}
+    expected = int(re.search(r"about (\d+) runs in all", bench.asked[0].reason)[1])
+    assert expected / 2 <= bench.runs <= 2 * expected
 
 
 def test_a_best_rate_from_logs_says_how_to_get_the_runs_for_a_higher_one():
@@ -102,6 +96,28 @@ def test_a_rate_above_the_true_one_is_refuted_without_many_runs():
     bench = Bench(8)
     assert bench.serve(alpha=1.0).verdict == "refuted"
     assert bench.runs <= 30
+
+
+@pytest.mark.parametrize(("speed", "verdict"), [(1, "certified"), (0.3, "inconclusive")])
+def test_no_request_lies_outside_can_start(speed, verdict):
+    bench = Bench(1)
+    result = bench.serve(can_start=[(-1, 1), (-speed, speed)], gap=0.3)
+    asked = pl.concat(item.requests for item in bench.asked)
+    assert asked["x"].abs().max() <= 1
+    assert asked["v"].abs().max() <= speed
+    assert result.verdict == verdict
+    assert ("--can-start" in result.reason) == (verdict == "inconclusive")
+    assert result.coverage > 0.2
+
+
+def test_it_stops_asking_a_rig_that_keeps_falling_short_of_the_corners():
+    bench = Bench(1)
+    record = bench.record
+    bench.record = lambda starts, duration: record(starts.clip(-0.99, 0.99), duration)
+    result = bench.serve(gap=0.3)
+    assert result.verdict == "inconclusive"
+    assert "--can-start" in result.reason
+    assert bench.runs <= 50
 
 
 def test_chosen_starts_serve_every_point_with_none_to_spare():

@@ -4,19 +4,19 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-import numpy as np
-
 from trajcert.core.certificate import Task
 from trajcert.core.progress import Clock
 from trajcert.core.settings import Settings
-from trajcert.engine import reasons
+from trajcert.engine import advice, reasons
 from trajcert.engine.finding import Finding
 from trajcert.engine.suitability import fills_state_space
 from trajcert.evidence.estimated.kind import LoggedEvidence
+from trajcert.evidence.estimated.redundancy import find_redundancy
 from trajcert.proof.closed_set import ClosedSet
 from trajcert.proof.refutation import contradiction, refute
 from trajcert.search.adaptive import AdaptiveSearch
-from trajcert.search.planner.plan import Planner
+from trajcert.search.planner.plan import plan_for_rate, plan_runs
+from trajcert.search.planner.situation import Situation
 from trajcert.search.strategy import Outcome
 
 
@@ -28,6 +28,11 @@ def examine_logs(
     With `more_to_come`, no time goes into part of the box while runs are lacking for the whole.
     """
     finding, problem, rollouts = Finding(task=task, evidence=evidence), evidence.problem, evidence.rollouts
+    # A simulator is first asked to start elsewhere: the logs that came with it may only happen to lie so.
+    if evidence.kind == "estimated" and not (more_to_come and not evidence.model.log_of_run.any()):
+        tied = find_redundancy(evidence.model.track, problem.frame.origin, problem.frame.scale)
+        if tied is not None:
+            return finding.on(doubt=advice.redundant(tied, rollouts.states))
     if evidence.doubt is not None:
         return finding.on(doubt=evidence.doubt)
     track, whole = evidence.track, task == "certify"
@@ -40,9 +45,8 @@ def examine_logs(
             return finding.on(doubt=reasons.contradicted(name, time, evidence.if_contradicted))
         clock.report("Planning runs", None)
         closed = ClosedSet(problem, None, evidence.device) if outcome is None else outcome.closed
-        rng = np.random.default_rng(settings.seed)
-        planner = Planner(evidence.model, closed, evidence.tubes, whole, settings.gap, rng)
-        return _planned(replace(finding, outcome=outcome), planner, rollouts.states, improve)
+        situation = Situation(evidence.model, closed, evidence.tubes, whole, settings)
+        return _planned(replace(finding, outcome=outcome), situation, rollouts.states, improve)
 
     # Measured returns will answer if the box is out of reach, so nothing is spent on the rest.
     on_trial = settings.bounds is None and not fills_state_space(len(rollouts), len(rollouts.states))
@@ -59,20 +63,26 @@ def examine_logs(
     return conclude(outcome)
 
 
-def _planned(finding: Finding, planner: Planner, states: tuple[str, ...], improve: bool) -> Finding:
+def _planned(finding: Finding, situation: Situation, states: tuple[str, ...], improve: bool) -> Finding:
     outcome, problem = finding.outcome, finding.evidence.problem
     if outcome is not None and outcome.closed.whole:
-        better = planner.improve(outcome.closed.alpha).requests if improve and problem.alpha is None else None
+        better = (
+            plan_for_rate(situation, outcome.closed.alpha).requests
+            if improve and problem.alpha is None
+            else None
+        )
         return replace(finding, requests=better).on(
             whole=reasons.whole_box(outcome, limited_to_logs=not improve)
         )
     obstacle = None if outcome is None else reasons.out_of_budget(outcome)
     if obstacle is None:
-        plan = planner.plan(problem.alpha or 0.0 if outcome is None else outcome.closed.alpha)
+        plan = plan_runs(situation, problem.alpha or 0.0 if outcome is None else outcome.closed.alpha)
         if plan.requests is not None:
-            finding = replace(finding, requests=plan.requests).on(
-                requests=reasons.more_runs(len(plan.requests))
-            )
-        obstacle = reasons.obstacle(plan.obstacle, problem, states) if plan.obstacle else reasons.NO_RUN_HELPS
+            finding = replace(finding, requests=plan.requests).on(requests=advice.more_runs(plan))
+        obstacle = (
+            advice.obstacle(plan.obstacle, situation.closed, states)
+            if plan.obstacle
+            else reasons.NO_RUN_HELPS
+        )
     region = reasons.region(outcome) if outcome is not None and outcome.closed.encloses_ball else None
     return finding.on(region=region, obstacle=f"{obstacle} {finding.evidence.advice}".rstrip())

@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import math
 
-from trajcert.core.problem import Problem
 from trajcert.core.text import describe
-from trajcert.search.planner.plan import Obstacle
 from trajcert.search.strategy import Outcome
 
 NO_RUN_HELPS = "No further run is expected to help. Try a lower --alpha, a longer --tau or a larger --eps."
@@ -44,38 +42,6 @@ def out_of_budget(outcome: Outcome) -> str | None:
             "smaller box."
         ),
     }.get(outcome.stop)
-
-
-def more_runs(count: int) -> str:
-    return (
-        f"The logs leave part of the box unproven. Make the {count} requested run{'s' * (count != 1)}, "
-        "most useful first, add their logs and repeat this command. A start that is missed slightly "
-        "still helps."
-    )
-
-
-def obstacle(found: Obstacle, problem: Problem, states: tuple[str, ...]) -> str:
-    where = describe(states, problem.frame.state(found.point))
-    cause = {
-        "noise": f"The noise floor is reached: near {where} the decay asked for is smaller than the noise.",
-        "slow": (
-            f"From near {where} the runs show no return at this rate within tau, though none of them is "
-            "long and clear enough to refute it."
-        ),
-        "tried": (
-            f"Several runs already start near {where}, and they do not prove its return: they may be too "
-            "short, too noisy, too coarsely sampled or too far from the start asked for."
-        ),
-    }[found.kind]
-    remedies = []
-    if found.eps is not None and found.eps * problem.norm.reach.max() < 1:
-        remedies.append(f"--eps {found.eps:.2g}")
-    if found.alpha is not None:
-        remedies.append(f"--alpha {found.alpha:.2g}")
-    remedies += (
-        ["quieter sensors"] if found.kind == "noise" else ["a longer --tau with longer runs", "a smaller box"]
-    )
-    return f"{cause} More of the same runs will not help. Try {', or '.join(remedies)}."
 
 
 def refuted(run: str, start: str, begin: float, end: float, alpha: float | None) -> str:

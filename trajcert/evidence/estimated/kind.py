@@ -24,8 +24,10 @@ from trajcert.evidence.estimated.assumptions import (
     estimated_assumptions,
     odd_runs,
 )
+from trajcert.evidence.estimated.beyond import check_starts, naming_exits
 from trajcert.evidence.estimated.defaults import pose_problem
 from trajcert.evidence.estimated.model import Model, build_model
+from trajcert.evidence.estimated.surroundings import SurroundedTubes, Surroundings
 from trajcert.evidence.estimated.tubes import LoggedTubes
 from trajcert.evidence.witnesses import WitnessedTubes, Witnesses
 from trajcert.proof import sag
@@ -76,19 +78,19 @@ def fitted(inputs: Inputs, clock: Clock) -> LoggedEvidence:
 
 def gather(inputs: Inputs, clock: Clock) -> LoggedEvidence:
     evidence = fitted(inputs, clock)
-    return (
-        evidence
-        if evidence.doubt
-        else replace(evidence, tubes=_tubes(evidence.model, evidence.problem, evidence.device))
-    )
+    if evidence.doubt or (tubes := _tubes(evidence.model, evidence.problem, evidence.device)) is None:
+        return evidence
+    first, *others = evidence.assumptions
+    return replace(evidence, tubes=tubes, assumptions=(first, tubes.surroundings.assumption(), *others))
 
 
-def _tubes(model: Model, problem: Problem, device: torch.device) -> WitnessedTubes | None:
+def _tubes(model: Model, problem: Problem, device: torch.device) -> SurroundedTubes | None:
     if model.bounds is None or model.calibration is None or model.calibration.pairs < LEAST_PAIRS:
         return None
     tubes = LoggedTubes(model.track, model.bounds, problem.norm, problem.tau, device)
     witnesses = Witnesses(model.track, tubes.usable, problem.tau)
-    return WitnessedTubes(witnesses, tubes.start, device, largest_half=model.resolution / 2)
+    free = WitnessedTubes(witnesses, tubes.start, device, largest_half=model.resolution / 2)
+    return SurroundedTubes.of(free, tubes, Surroundings.of(model, problem))
 
 
 def refitted(certificate: Certificate, problem: Problem, inputs: Inputs, clock: Clock) -> Model:
@@ -113,7 +115,10 @@ def rebuild(certificate: Certificate, problem: Problem, inputs: Inputs, clock: C
         raise BrokenEvidenceError(doubt)
     if (tubes := _tubes(model, problem, pick_device(inputs.settings.device))) is None:
         raise BrokenEvidenceError("The logs are too few to check the fitted bounds on held-out runs.")
-    return along_named_witnesses(certificate, tubes, inputs)
+    check_starts(certificate, tubes.surroundings)
+    return naming_exits(
+        *(along_named_witnesses(certificate, kind, inputs) for kind in (tubes, tubes.unconfined))
+    )
 
 
 def refuting_run(certificate: Certificate, problem: Problem, inputs: Inputs, clock: Clock) -> Track:

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from trajcert.core.arrays import Array, Columns, group_rows
 from trajcert.core.problem import Problem
-from trajcert.evidence.estimated.defaults import noise_radius
+from trajcert.evidence.estimated.defaults import noise_radius, rest_radius
 from trajcert.evidence.estimated.model import Model
 
 _MAX_STEPS = 400
@@ -79,7 +79,7 @@ def forecast(model: Model, problem: Problem, alpha: float, starts: Array) -> For
     spread = np.linalg.norm(flow, axis=(2, 3)) / starts.shape[1] ** 0.25
     stretch = np.linalg.norm(norm.weights @ flow, axis=(2, 3)) / starts.shape[1] ** 0.25
     carried = np.linalg.norm(norm.weights @ flow @ norm.inverse, axis=(2, 3)) / starts.shape[1] ** 0.5
-    noise = noise_radius(model, norm) * (1 + carried)
+    noise = rest_radius(model, norm) + noise_radius(model, norm) * carried
     inside = problem.frame.gauge(path[:, 1:]) <= 1
     allowed = first * np.exp(-alpha * later)
 

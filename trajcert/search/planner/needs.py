@@ -8,6 +8,7 @@ import numpy as np
 
 from trajcert.core.arrays import Array, Columns, group_rows
 from trajcert.core.problem import Problem
+from trajcert.evidence.estimated.hull import orthants
 from trajcert.proof.closed_set import ClosedSet
 from trajcert.proof.returns import Tubes
 
@@ -45,13 +46,27 @@ def sample_cells(closed: ClosedSet, rows: Array, rng: np.random.Generator) -> Ne
     return Needs(_off_ball(problem, points), volume * total / max(volume.sum(), 1e-300))
 
 
-def unserved(needs: Needs, closed: ClosedSet, tubes: Tubes, alpha: float) -> Needs:
-    """The points around which not even a small cell decays, or whose tube ends soon after it has."""
+def sample_box(problem: Problem, rng: np.random.Generator) -> Array:
+    """Points all over the box, and a fifth on the eps-ball, without which nothing is certified."""
+    corners, count = box_corners(problem), _SAMPLES_PER_STATE * problem.dimension // 2
+    points = rng.uniform(corners.min(axis=0), corners.max(axis=0), (count, problem.dimension))
+    points[: count // 5] = (
+        1e-6 * problem.eps * rng.standard_normal((count // 5, problem.dimension)) @ problem.norm.inverse.T
+    )
+    return _off_ball(problem, points)
+
+
+def box_corners(problem: Problem) -> Array:
+    return np.unique(np.where(orthants(problem.dimension) > 0, problem.frame.high, problem.frame.low), axis=0)
+
+
+def is_unserved(points: Array, closed: ClosedSet, tubes: Tubes, alpha: float) -> Array:
+    """Whether not even a small cell around each point decays, or its tube ends soon after it has."""
     problem = closed.problem
-    half = np.full_like(needs.point, 0.005) * np.linalg.norm(needs.point, axis=1, keepdims=True)
-    floor = np.maximum(problem.norm.floor(needs.point, half), problem.eps)
-    found = tubes.test(needs.point, half, floor, closed.goal(alpha))
-    return needs[(found.rank >= 1) | ((found.rank > 0.3) & (found.time < 0.6 * problem.tau))]
+    half = np.full_like(points, 0.005) * np.linalg.norm(points, axis=1, keepdims=True)
+    floor = np.maximum(problem.norm.floor(points, half), problem.eps)
+    found = tubes.test(points, half, floor, closed.goal(alpha))
+    return np.asarray((found.rank >= 1) | ((found.rank > 0.3) & (found.time < 0.6 * problem.tau)))
 
 
 def thin(needs: Needs, problem: Problem, resolution: float) -> Needs:

@@ -8,22 +8,24 @@ from scipy.spatial import KDTree
 from trajcert.core.arrays import Array
 from trajcert.search.planner.forecast import Forecast
 
+# At most this many runs of a list start within half the resolution of a later one.
+_CROWD = 3
 
-def service(ahead: Forecast, reach: Array, duration: float) -> Array:
-    """Entry (i, j): a run from start i passes within reach of start j, with time left for its return."""
-    starts = ahead.path[:, 0]
-    moving = np.c_[np.ones(len(starts), bool), np.diff(ahead.time, axis=1) > 0]
+
+def service(runs: Forecast, points: Array, reach: Array, latest: Array) -> Array:
+    """Entry (i, j): run i passes within `reach` of point j, by the `latest` time that leaves it a return."""
+    moving = np.c_[np.ones(len(runs), bool), np.diff(runs.time, axis=1) > 0]
     run, step = np.nonzero(moving)
-    near = KDTree(ahead.path[run, step]).query_ball_point(starts, reach)
-    served = np.eye(len(starts), dtype=bool)
-    for j, found in enumerate(near):
+    served = np.zeros((len(runs), len(points)), bool)
+    for j, found in enumerate(KDTree(runs.path[run, step]).query_ball_point(points, reach)):
         rows = np.array(found, int)
-        served[run[rows[ahead.time[run[rows], step[rows]] + ahead.wait[j] <= duration]], j] = True
+        served[run[rows[runs.time[run[rows], step[rows]] <= latest[j]]], j] = True
     return served
 
 
 def choose_starts(served: Array, worth: Array) -> tuple[Array, Array]:
-    """Starts that serve every point, the most useful first, and the worth that each adds."""
+    """Starts that serve every point that any does, the most useful first, and the worth that each adds."""
+    served, worth = served[:, served.any(axis=0)], worth[served.any(axis=0)]
     waiting, chosen = np.ones(len(worth), bool), []
     options = served.sum(axis=0)
     while waiting.any():
@@ -43,3 +45,15 @@ def choose_starts(served: Array, worth: Array) -> tuple[Array, Array]:
         gains.append(adds.max())
         left[served[order[-1]]] = 0
     return np.array(order, int), np.array(gains)
+
+
+def spread_out(starts: Array, resolution: float) -> Array:
+    """Rows of the starts, less those that crowd earlier ones.
+
+    Where the fit is poor, as at a kink, a few runs improve it enough to make the rest needless.
+    """
+    kept: list[int] = []
+    for row, start in enumerate(starts):
+        if (np.linalg.norm(starts[kept] - start, axis=1) < resolution / 2).sum() < _CROWD:
+            kept.append(row)
+    return np.array(kept, int)
