@@ -16,6 +16,9 @@ from torch import Tensor
 from trajcert.core.arrays import Array
 from trajcert.core.errors import InputError
 
+# With fewer entries than this, calling an operation costs more than a temporary array does.
+_SMALL = 20_000
+
 
 def pick_device(name: str) -> torch.device:
     if name == "cuda" and not torch.cuda.is_available():
@@ -36,19 +39,22 @@ def row_major(tensor: Tensor) -> Array:
     return np.ascontiguousarray(np.moveaxis(tensor.cpu().numpy(), -1, 0))
 
 
+def _sum_of_products(columns: tuple[Tensor, ...], rows: tuple[Tensor, ...]) -> Tensor:
+    total = columns[0] * rows[0]
+    for column, row in zip(columns[1:], rows[1:], strict=True):
+        total.addcmul_(column, row)
+    return total
+
+
 def matmul(left: Tensor, right: Tensor) -> Tensor:
-    product = left[:, :1] * right[0]
-    for k in range(1, len(right)):
-        product.addcmul_(left[:, k : k + 1], right[k])
-    return product
+    return _sum_of_products(left.unsqueeze(2).unbind(1), right.unbind())
 
 
 def matvec(matrix: Tensor, vector: Tensor) -> Tensor:
     """Contracts the last state axis of `matrix`, which may have further axes in front."""
-    product = matrix.select(-2, 0) * vector[0]
-    for k in range(1, len(vector)):
-        product.addcmul_(matrix.select(-2, k), vector[k])
-    return product
+    if matrix.numel() < _SMALL:
+        return (matrix * vector).sum(-2)
+    return _sum_of_products(matrix.unbind(-2), vector.unbind())
 
 
 def diagonal(matrix: Tensor) -> Tensor:

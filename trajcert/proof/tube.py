@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import torch
 from torch import Tensor
@@ -38,6 +39,14 @@ class Spread(Batch):
         """Half-widths of the smallest box around the set."""
         return self.sides + self.box
 
+    def hull(self, matrix: Tensor) -> Tensor:
+        """Half-widths of a box around the set's image. `matrix` is (count, states, rows or 1)."""
+        if matrix.shape[2] == len(self.box[0]):
+            return matmul(matrix, self.generators).abs_().sum(1).add_(matvec(matrix.abs(), self.box))
+        rows, states = matrix[:, :, 0], len(self.box)
+        image = (rows @ self.generators.reshape(states, -1)).view(len(rows), states, -1)
+        return image.abs_().sum(1).addmm_(rows.abs(), self.box)
+
     def mapped(self, matrix: Tensor) -> Spread:
         generators = matmul(matrix, self.generators)
         ellipsoid = matmul(matmul(matrix, self.ellipsoid), matrix.transpose(0, 1))
@@ -46,15 +55,19 @@ class Spread(Batch):
         )
         return Spread(generators, ellipsoid, box, generators.abs().sum(1))
 
-    def widen(self, box: Tensor) -> None:
+    def widen(self, box: Tensor, gram: Tensor | None = None) -> None:
         """Add the box ±box: the ellipsoid of least trace around the sum of Q and one segment per state.
 
-        Durieu, Walter and Polyak (2001) give the family; any positive weights are valid.
+        Durieu, Walter and Polyak (2001) give the family; any positive weights are valid. With `gram`, WᵀW,
+        the trace is that in the coordinates W z, so a state that hardly counts cannot inflate the others.
         """
-        size = diagonal(self.ellipsoid).sum(0).clamp_min(_TINY**2).sqrt()
-        total = size + box.sum(0)
+        if gram is None:
+            gram = torch.eye(len(box), dtype=box.dtype, device=box.device)
+        lengths = gram.diagonal().sqrt()
+        size = (gram.view(-1) @ self.ellipsoid.flatten(0, 1)).clamp_min(_TINY**2).sqrt()
+        total = size + lengths @ box
         self.ellipsoid.mul_(total / size)
-        diagonal(self.ellipsoid).addcmul_(box, total)
+        diagonal(self.ellipsoid).addcmul_(box / lengths[:, None], total)
         self.box = self.box + box
 
     def add_segments(self, segments: Tensor) -> None:
@@ -80,8 +93,14 @@ class TensorNorm:
     def __init__(self, norm: Norm, device: torch.device) -> None:
         self.p = norm.p
         self.weights = constant(norm.weights, device)
-        self.magnitudes = self.weights.abs()
+        self._norm, self.magnitudes = norm, self.weights.abs()
         self.gram = self.weights.T @ self.weights
+        # For `Spread.widen`. A held input has no weight in the norm, yet its error reaches the states.
+        self.metric = self.gram + torch.diag((self.gram.diagonal() == 0) * self.gram.max())
+
+    @cached_property
+    def inverse(self) -> Tensor:
+        return constant(self._norm.inverse, self.weights.device)
 
     def _plain(self, size: Tensor) -> Tensor:
         if self.p == 2:
@@ -94,6 +113,15 @@ class TensorNorm:
     def of_box(self, half: Tensor) -> Tensor:
         """An upper bound over the box ±half."""
         return self._plain(self.magnitudes @ half)
+
+    def of_matrix(self, matrix: Tensor) -> Tensor:
+        """An upper bound on the induced norm."""
+        seen = self.inverse.T @ (self.weights @ matrix.flatten(1)).view_as(matrix)
+        if self.p != 2:
+            return seen.abs().sum(1 if self.p == math.inf else 0).amax(0)
+        # Both the row sums and the Frobenius norm bound the largest eigenvalue of MᵀM.
+        square = matmul(seen.transpose(0, 1), seen)
+        return square.abs().sum(1).amax(0).minimum(square.square().sum((0, 1)).sqrt()).sqrt()
 
     def of_set(self, center: Tensor, spread: Spread, noise: Tensor | None = None) -> Tensor:
         """An upper bound over centre + spread ± noise."""

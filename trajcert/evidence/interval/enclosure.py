@@ -12,20 +12,17 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from trajcert.core.tensors import Batch, diagonal, matmul, matvec
+from trajcert.core.tensors import Batch, matvec
 from trajcert.evidence.interval.field import IntervalField
+from trajcert.evidence.interval.linear import LinearStep
 from trajcert.proof.tube import Spread
 
-# For ‖X‖∞ ≤ 1: the exponential series from X⁵ on is at most this times ‖X²‖², since e − 65/24 < 0.01;
-_SERIES_TAIL = 0.01
-# exp(g) ≤ 1 + this times g, since e − 1 < 1.72;
-_EXP_SLOPE = 1.72
-# and the mean of exp(s g) over s in [0, 1] is at most 1 + g / 2 + this times g², since e − 5/2 < 0.22.
-_MEAN_EXP_BEND = 0.22
-# Rounding in one step, as a share of the size of the state.
-_ROUNDING = 1e-15
-# The margin is never below this share of the box that it surrounds, so that the test can be strict.
-_LEAST_MARGIN = 0.01
+# The margin is never below these shares of the box that it surrounds, along each state and along the
+# widest, so that the test can be strict.
+_LEAST_MARGIN, _LEAST_OF_WIDEST = 0.01, 1e-5
+# A step with h‖J‖ above this is cut into parts. They shorten a little as they multiply, by this power, since
+# what the series leaves out of each adds up.
+_LONGEST_PART, _SHORTENING, _MOST_LEVELS = 0.75, 1.15, 40
 
 
 @dataclass
@@ -38,6 +35,8 @@ class Section(Batch):
     velocity: Tensor  # roughly that of the centre; it only places the next linearisation
 
     def where(self, chosen: Tensor, other: Section) -> Section:
+        if chosen.all():
+            return self
         parts = zip(vars(self.spread).values(), vars(other.spread).values(), strict=True)
         return Section(
             self.center.where(chosen, other.center),
@@ -53,56 +52,50 @@ class Enclosure(NamedTuple):
     holds: Tensor
     section: Section  # at the end of the step
     between: Tensor  # how far any run strays from its chord during the step
-    stretch: Tensor  # h ‖J‖∞
+    stretch: Tensor  # h ‖J‖
     travel: Tensor
     linear_width: Tensor
     error: Tensor  # what the step adds to the spread
     push: Tensor  # the whole effect of the nonlinear terms
 
 
-def enclose(field: IntervalField, before: Section, h: Tensor, margin: Tensor) -> Enclosure:
-    """Advance by `h` (rows,). `margin` (states, rows) is a guess at the effect of the nonlinear terms."""
+def pace(jacobian: Tensor, scale: Tensor) -> Tensor:
+    """‖J‖∞ in units of `scale`, which is (states, 1)."""
+    return (matvec(jacobian.abs(), scale) / scale).amax(0)
+
+
+def enclose(
+    field: IntervalField, before: Section, h: Tensor, margin: Tensor, scale: Tensor, gram: Tensor
+) -> Enclosure:
+    """Advance by `h` (rows,). `margin` (states, rows) is a guess at the effect of the nonlinear terms.
+
+    `scale` and `gram` are those of `LinearStep` and `Spread.widen`: they bear on the width alone.
+    """
     back = before.velocity * (h * -0.5)
     at = field.tangent(before.center - back)
-    x = at.jacobian * h
-    square = matmul(x, x)
-    magnitudes, square_magnitudes = x.abs(), square.abs()
-    stretch, square_stretch = magnitudes.sum(1).amax(0), square_magnitudes.sum(1).amax(0)
-    # exp(X) = I + X + X² P and φ₁(X) = I + P X, up to terms that `cut_off` bounds.
-    series = torch.add(x, square, alpha=0.25).mul_(1 / 6)
-    diagonal(series).add_(0.5)
-    transition = matmul(square, series).add_(x)
-    diagonal(transition).add_(1)
-    move = matvec(x, back).addcmul_(at.value, h)
-    turn = matvec(x, move)
-    travel = matvec(series, turn).add_(move)
-    spread = before.spread.mapped(transition)
+    stretch, velocity = h * pace(at.jacobian, scale), matvec(at.jacobian, back).add_(at.value)
+    levels = (stretch / _LONGEST_PART).log2().mul_(_SHORTENING).ceil_().nan_to_num_(0).clamp_(0, _MOST_LEVELS)
+    step = LinearStep(at.jacobian, velocity, before.spread, h, levels, scale)
+    spread, ahead = before.spread.mapped(step.transition), back + step.travel
     width = (extent := spread.extent()).amax(0)
 
-    # exp(s X) is bounded entry by entry by exp(s M), where M is |X| without its stable diagonal.
-    diagonal(magnitudes).copy_(diagonal(x).clamp_min(0))
-    growth = magnitudes.sum(1).amax(0)
-    bulge = matvec(square_magnitudes, before.extent).add_(turn.abs()).mul_(1 / 8)
-    bulge += _EXP_SLOPE * growth * bulge.amax(0)
-    linear = torch.maximum(back.abs() + before.extent, (back + travel).abs() + extent).add_(bulge)
-    margin = margin + _LEAST_MARGIN * linear.amax(0)
-    middle, radius = (part * h for part in field.remainder(at, linear + margin))
+    # Runs are sought near the chords between the two ends, measured from the point of linearisation.
+    chords = torch.maximum(back.abs() + before.extent, ahead.abs() + extent)
+    margin = torch.add(margin, chords, alpha=_LEAST_MARGIN).add_(chords.amax(0), alpha=_LEAST_OF_WIDEST)
+    beside = step.bulge + margin
 
-    driven = (move.abs() + middle.abs()).amax(0) + stretch * before.extent.amax(0)
-    cut_off = square_stretch * square_stretch * driven * _SERIES_TAIL
-    cut_off += _ROUNDING * (before.center.abs().amax(0) + width)
+    def reach(slope: Tensor) -> Tensor:
+        ends = ((back, before.spread), (ahead, spread))
+        first, last = (matvec(slope, offset).abs_().add_(around.hull(slope)) for offset, around in ends)
+        return first.maximum(last).add_(matvec(slope.abs(), beside))
 
-    def carried(push: Tensor) -> Tensor:
-        return (
-            push
-            + 0.5 * matvec(magnitudes, push)
-            + (_MEAN_EXP_BEND * growth * growth * push.amax(0) + cut_off)
-        )
-
-    error, push = carried(radius), carried(radius + middle.abs())
-    # The nonlinear terms stay strictly within the margin, so the box on which they were bounded holds.
-    holds = ((margin - push).amin(0) > 0) & (stretch <= 1) & (h > 0)
-    spread.widen(error)
-    center = before.center + travel + matvec(series, matvec(x, middle)).add_(middle)
-    after = Section(center, spread, spread.extent(), at.value + matvec(at.jacobian, back + travel))
-    return Enclosure(holds, after, torch.add(bulge, push, alpha=2), stretch, travel, width, error, push)
+    box = chords + beside
+    shift, error, push = step.driven(*field.remainder(at, box, reach), margin, at.point.abs() + box)
+    # The nonlinear terms stay strictly within the margin, so the set on which they were bounded holds.
+    holds = ((margin - push).amin(0) > 0) & step.short & (h > 0)
+    spread.widen(error, gram)
+    # Over a long step the tangent would magnify what is left of a fast mode.
+    onward = torch.where(levels > 0, step.travel / h, velocity.add_(matvec(at.jacobian, step.travel)))
+    after = Section(before.center + step.travel + shift, spread, spread.extent(), onward)
+    between = torch.add(step.bulge, push, alpha=2)
+    return Enclosure(holds, after, between, stretch, step.travel, width, error, push)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +21,8 @@ _ROUNDING = 2e-15
 _PER_TERM = 2.0**-52  # more, for each term of a long sum
 
 Interval = tuple[Tensor, Tensor]  # a middle and a radius
+# Given gradients (count, states, rows or 1), bounds |gradient · δ| over a set that is narrower than its box.
+Reach = Callable[[Tensor], Tensor]
 
 
 class _Sum:
@@ -32,6 +35,7 @@ class _Sum:
         self.span = slice(int(used[0]), int(used[-1]) + 1) if len(used) else None
         self.of_terms = constant(coefficients[:, 1 + states :][:, self.span or slice(0)], device)
         self.state_sizes, self.term_sizes = self.of_states.abs(), self.of_terms.abs()
+        self.mixes = bool((np.count_nonzero(coefficients[:, 1:], axis=1) > 1).any())
 
     def value(self, z: Tensor, terms: Tensor) -> Tensor:
         total = torch.addmm(self.offset, self.of_states, z)
@@ -61,11 +65,14 @@ class _Sum:
             return None
         return self.of_terms @ middles[self.span], self.term_sizes @ radii[self.span]
 
-    def swing(self, gradient: Tensor, half: Tensor, remainder: Interval | None) -> Tensor:
-        """How far each combination moves over the box ±half."""
-        if remainder is None:
-            return self.state_sizes @ half
-        return (gradient.abs() * half).sum(1) + remainder[0].abs() + remainder[1]
+    def swing(
+        self, gradient: Tensor, half: Tensor, remainder: Interval | None, reach: Reach | None
+    ) -> Tensor:
+        """How far each combination moves over the box ±half, or over the part of it within `reach`."""
+        linear = self.state_sizes @ half if remainder is None else (gradient.abs() * half).sum(1)
+        if reach is not None and self.mixes:
+            linear = linear.minimum(reach(gradient))
+        return linear if remainder is None else linear + remainder[0].abs() + remainder[1]
 
 
 @dataclass(frozen=True)
@@ -127,13 +134,15 @@ class IntervalField:
         jacobian = self.output.gradient(gradients).expand(-1, -1, z.shape[1])
         return Tangent(self.output.value(z, terms), jacobian, z, terms, kept)
 
-    def _remainders(self, at: Tangent, half: Tensor) -> tuple[Tensor, Tensor, list[list[Tensor]]]:
+    def _remainders(
+        self, at: Tangent, half: Tensor, reach: Reach | None = None
+    ) -> tuple[Tensor, Tensor, list[list[Tensor]]]:
         """Per term, what its tangent misses over the box; per stage, how far each argument moves."""
         middles, radii, every = torch.empty_like(at.terms), torch.empty_like(at.terms), []
         for stage, arguments in zip(self.stages, at.stages, strict=True):
             inherited = [argument.remainder(middles, radii) for argument in stage.arguments]
             swings = [
-                argument.swing(gradient, half, earlier)
+                argument.swing(gradient, half, earlier, reach)
                 for argument, (_, gradient, _), earlier in zip(
                     stage.arguments, arguments, inherited, strict=True
                 )
@@ -153,9 +162,9 @@ class IntervalField:
             every.append(swings)
         return middles, radii, every
 
-    def remainder(self, at: Tangent, half: Tensor) -> Interval:
-        """The interval that holds f(z + δ) − f(z) − J δ, for all |δ| ≤ half."""
-        middles, radii, _ = self._remainders(at, half)
+    def remainder(self, at: Tangent, half: Tensor, reach: Reach | None = None) -> Interval:
+        """The interval that holds f(z + δ) − f(z) − J δ, for all |δ| ≤ half within `reach`."""
+        middles, radii, _ = self._remainders(at, half, reach)
         rounding = _ROUNDING * torch.addmm(self.output.offset.abs(), self.output.state_sizes, at.point.abs())
         middle, radius = self.output.remainder(middles, radii) or (torch.zeros_like(half), 0.0)
         return middle, radius + rounding

@@ -38,14 +38,14 @@ class IntervalFlow(Batch):
     def step(self) -> Step:
         """Where a step does not hold, the tube stays put and tries a shorter one next."""
         h = torch.minimum(self.control.h, self.tau - self.time)
-        step = enclose(self.field, self.section, h, self.control.margin)
+        before = self.section
+        step = enclose(self.field, before, h, self.control.margin, self.control.scale, self.norm.metric)
         after, size = step.section, self.norm.of_set(step.section.center, step.section.spread)
         peak = torch.maximum(self.size, size) + self.norm.of_box(step.between)
-        before = faces(self.section.center, self.section.extent)
-        sweep = swept(before, faces(after.center, after.extent), step.between)
+        sweep = swept(faces(before.center, before.extent), faces(after.center, after.extent), step.between)
         self.section, self.size = after.where(step.holds, self.section), size.where(step.holds, self.size)
         self.time, self.between = self.time + h * step.holds, step.between
-        more = self.control.update(step, h, self.time, self.section.center, self.section.extent)
+        more = self.control.update(before, step, h, self.time, self.section)
         more &= self.time < self.tau * (1 - 1e-12)
         return Step(
             self.time.clamp_max(self.tau), after.center, after.extent, size, peak, step.holds, more, sweep

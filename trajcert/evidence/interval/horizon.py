@@ -11,8 +11,11 @@ from trajcert.core.problem import Frame
 from trajcert.core.tensors import state_major
 from trajcert.evidence.interval.motion import Motion
 
-# In time constants of the slowest mode, which counts as at most this many times slower than the fastest.
+# In time constants of the slowest mode, which counts as at most this many times slower than the fastest
+# lasting motion.
 _TIME_CONSTANTS, _STIFFEST = 12, 50
+# A rate below this share of the Jacobian's largest entry is taken for none.
+_NEGLIGIBLE = 1e-8
 # Where a mode grows, only a refutation is to be had, and that needs runs that can be followed for all of tau.
 _OF_A_GROWING_MODE = 3
 # Trial runs are watched for this many times the linearisation's tau, until they are this near, as a share
@@ -25,6 +28,10 @@ def default_tau(motion: Motion, frame: Frame, norm: Norm, rate: float) -> float:
     """`rate` is that of the slowest mode at the equilibrium."""
     jacobians = motion.rates(np.array([0 * frame.low, frame.low, frame.high]))[1]
     pace = max(float(np.nan_to_num(np.abs(jacobians), posinf=0).max()), 1e-300)
+    if motion.period is None and rate > _NEGLIGIBLE * pace:
+        # A fast mode that dies costs few steps. One that rings has to be followed through every swing.
+        modes = np.linalg.eigvals(jacobians[0])
+        pace = float(np.abs(modes.imag)[np.abs(modes.imag) > _STIFFEST * -modes.real].max(initial=0))
     tau = _TIME_CONSTANTS / max(abs(rate), pace / _STIFFEST)
     if motion.period is None:
         return tau

@@ -8,6 +8,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 import torch
@@ -31,6 +32,9 @@ _TRIAL_POINTS = 256
 # A plain step times the plant's fastest rate. Runge–Kutta is then right to a few parts in 10,000.
 _PLAIN_STRETCH = 0.5
 _MOST_SUBSTEPS = 2000
+# Where the fastest mode times tau is above this, plain steps would be so many that a probe is the tube of a
+# point instead. Its steps are sized as for a tube this wide beside the state.
+_STIFF, _PROBE_GRAIN = 300, 0.1
 
 
 class Motion(ABC):
@@ -52,6 +56,11 @@ class Motion(ABC):
         at = self.field.tangent(z)
         return at.value, at.jacobian
 
+    @cached_property
+    def at_rest(self) -> Array:
+        """The Jacobian of g at the equilibrium."""
+        return row_major(self.linearise(state_major(np.zeros((1, self.states)), self.device))[1])[0]
+
     def rates(self, z: Array) -> tuple[Array, Array]:
         """The velocity and its Jacobian at some rows of points; with a period, their means over it."""
         value, jacobian = map(row_major, self.linearise(state_major(z, self.device)))
@@ -68,6 +77,8 @@ class FlowMotion(Motion):
         return IntervalFlow.start(self.field, TensorNorm(norm, self.device), tau, center, half, grain)
 
     def probes(self, norm: Norm, tau: float, z: Tensor) -> Flow:
+        if np.abs(np.linalg.eigvals(self.at_rest)).max() * tau > _STIFF:
+            return self.tubes(norm, tau, z, torch.zeros_like(z), _PROBE_GRAIN)
         return ProbeFlow.start(self.field, TensorNorm(norm, self.device), tau, z)
 
 

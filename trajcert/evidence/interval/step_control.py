@@ -7,18 +7,24 @@ They live beside the flow because an audit must take the same steps as the searc
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import lru_cache
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from trajcert.core.tensors import Batch
-from trajcert.evidence.interval.enclosure import Enclosure
+from trajcert.core.tensors import Batch, constant, row_major
+from trajcert.evidence.interval.enclosure import Enclosure, Section, pace
 from trajcert.evidence.interval.field import IntervalField, Tangent
 
-# Steps aim at this value of h‖J‖∞; the enclosure holds up to 1.
-_STRETCH = 0.5
+# Steps aim at this value of h‖J‖, or go further while the tube moves by less than this share of its size in
+# one, as when a fast mode has died, up to this share of tau.
+_STRETCH, _MOVE, _LONGEST_STEP = 0.5, 0.2, 0.05
+# States are scaled by the solution of (this · ρ I − |J|) s = 1, in which ‖J‖ is at most this times the least
+# that any scaling gives, ρ.
+_BALANCE = 1.3
 # A single run is followed to refute a claim, where every percent between the steps counts.
-_FINE_STRETCH = 0.15
+_FINE_STRETCH, _FINE_GRAIN = 0.15, 0.01
 # A step may travel this share of the tube's width to either side of its middle, in 1-D. Travel counts as
 # width in the remainder, and the number of cells grows as its power, so more states take shorter steps.
 _TRAVEL = 0.6
@@ -34,7 +40,8 @@ _SAFETY = 1.4
 # A tube whose width grows by more than this many times h‖J‖ per step, plus this share, feeds on its own
 # width.
 _RUNAWAY, _RUNAWAY_FLOOR = 2.5, 0.1
-# A tube is given up when it is this wide, in half-widths of the box, or this far out, or this slow.
+# A tube is given up when its error is this wide beside the box and the cell's image, or it is this far out,
+# or this slow.
 _WIDEST, FARTHEST, _MOST_STEPS, _MOST_RETRIES = 1.5, 100.0, 20_000, 8
 
 
@@ -42,8 +49,22 @@ def _stride(center: Tensor) -> float:
     return float(2 * _TRAVEL / len(center) ** 1.5)
 
 
+@lru_cache(maxsize=4)
+def _scale(field: IntervalField, states: int) -> Tensor:
+    """Units in which the Jacobian is small, near the equilibrium and halfway to two corners."""
+    points = constant(np.outer(np.ones(states), [0, -0.5, 0.5]), field.device)
+    sizes = row_major(field.tangent(points).jacobian.abs().nan_to_num(0, 0)).mean(axis=0)
+    least = np.abs(np.linalg.eigvals(sizes)).max()
+    if not least > 1e-6 * sizes.max():
+        return constant(np.ones((states, 1)), field.device)
+    scale = np.linalg.solve(_BALANCE * np.eye(states) - sizes / least, np.ones((states, 1)))
+    return constant((scale / scale.max()).clip(1e-9), field.device)
+
+
 @dataclass
 class StepControl(Batch):
+    field: IntervalField
+    tau: float
     grain: float  # the least width, relative to the state, at which steps are sized
     h: Tensor
     margin: Tensor  # the room to leave for the nonlinear terms in the next step
@@ -54,30 +75,39 @@ class StepControl(Batch):
     def start(field: IntervalField, at: Tangent, half: Tensor, tau: float, grain: float) -> StepControl:
         width = torch.maximum(half.amax(0), grain * at.point.abs().amax(0))
         by_stretch, by_travel = (
-            at.jacobian.abs().sum(1).amax(0) / _STRETCH,
+            pace(at.jacobian, _scale(field, len(half))) / _STRETCH,
             at.value.abs().amax(0) / (_stride(half) * width),
         )
         h = 1 / torch.maximum(by_stretch, by_travel).clamp_min(1 / (_FIRST_STEP * tau))
         middle, radius = field.remainder(at, half + h / 2 * at.value.abs())
-        return StepControl(grain, h, 2 * h * (middle.abs() + radius), torch.zeros_like(h))
+        return StepControl(field, tau, grain, h, 2 * h * (middle.abs() + radius), torch.zeros_like(h))
 
-    def update(self, step: Enclosure, h: Tensor, time: Tensor, center: Tensor, extent: Tensor) -> Tensor:
-        """Size the next step. Returns which tubes, now at `center` ± `extent`, are worth following on."""
-        width = torch.maximum(step.linear_width, self.grain * step.section.center.abs().amax(0))
+    @property
+    def scale(self) -> Tensor:
+        return _scale(self.field, len(self.margin))
+
+    def update(self, before: Section, step: Enclosure, h: Tensor, time: Tensor, now: Section) -> Tensor:
+        """Size the next step. Returns which tubes, `now` after `step` from `before`, should go on."""
+        after, travel = step.section, step.travel.abs().amax(0)
+        distance = after.center.abs().amax(0)
+        width = torch.maximum(step.linear_width, self.grain * distance)
+        turned = (after.spread.generators - before.spread.generators).abs_().sum(1).amax(0)
+        moved = torch.maximum((turned + travel) / (distance + width), turned / width) / _MOVE
+        effort = step.stretch.fmin(_STRETCH * moved.maximum(h / (_LONGEST_STEP * self.tau)))
         gain = step.error.amax(0) / width
-        slack = _stride(center) * width / step.travel.abs().amax(0)
-        factor = torch.maximum(slack, (_HARMLESS * step.stretch / gain).sqrt())
-        factor = factor.minimum((_FINE_STRETCH if self.grain else _STRETCH) / step.stretch)
+        factor = torch.maximum(_stride(now.center) * width / travel, (_HARMLESS * effort / gain).sqrt())
+        factor = factor.minimum((_FINE_STRETCH if 0 < self.grain <= _FINE_GRAIN else _STRETCH) / effort)
         factor = torch.where(
             step.holds, factor.clamp(*_AFTER_SUCCESS), factor.clamp(*_AFTER_FAILURE)
         ).nan_to_num(_AFTER_NAN)
-        self.h, self.margin = (
-            h * factor,
-            (_SAFETY * factor * factor.clamp_min(1).square() * step.push).nan_to_num(0, 0),
-        )
+        self.margin = (_SAFETY * factor * factor.clamp_min(1).square() * step.push).nan_to_num(0, 0)
         self.retries, self.steps = (self.retries + 1) * ~step.holds, self.steps + 1
 
-        lost = (step.holds & (gain > _RUNAWAY * step.stretch + _RUNAWAY_FLOOR)) | ~(extent.amax(0) < _WIDEST)
-        crawling = ~(self.h * _MOST_STEPS > time)  # as towards a point where f is undefined
-        near = center.abs().amax(0) < (FARTHEST if self.steps < _MOST_STEPS else 0)
-        return ~lost & ~crawling & near & (self.retries < _MOST_RETRIES)
+        lost = step.holds & (gain > _RUNAWAY * effort + _RUNAWAY_FLOOR)
+        lost |= ~(now.spread.box.amax(0) < _WIDEST * now.spread.sides.amax(0).clamp_min(1))
+        crawling = ~(h * factor * _MOST_STEPS > time)  # as towards a point where f is undefined
+        near = now.center.abs().amax(0) < (FARTHEST if self.steps < _MOST_STEPS else 0)
+        more = ~lost & ~crawling & near & (self.retries < _MOST_RETRIES)
+        # A tube that is given up stays in its batch for a while, and must not make that double its steps.
+        self.h = h * factor.where(more, factor.fmin(_STRETCH / step.stretch))
+        return more
