@@ -20,7 +20,17 @@ _HEAD = ("task", "verdict", "reason", "evidence")
 _FIGURES = ("alpha", "tau", "eps", "overshoot", "precision", "coverage")
 _RECORD = ("refutation", "calibration", "settings", "version")
 # Absent from older results, and left out where they do not apply.
-_OPTIONAL = ("settling", "steps", "starts", "window", "period", "observed", "units")
+_OPTIONAL = (
+    "ball_radius",
+    "ball_coverage",
+    "settling",
+    "steps",
+    "starts",
+    "window",
+    "period",
+    "observed",
+    "units",
+)
 
 
 def plain(value: Any) -> Any:
@@ -53,7 +63,9 @@ def _geometry(result: Certificate | LocalBounds) -> dict[str, Any]:
 def certificate_document(certificate: Certificate) -> dict[str, Any]:
     late = "signal" in (certificate.refutation or {})  # refuted by --within, not by a missed return
     return {
-        "format": 2 if certificate.evidence == "measured" or certificate.period or late else 1,
+        "format": 2
+        if certificate.ball_radius or certificate.evidence == "measured" or certificate.period or late
+        else 1,
         **_fields(certificate, *_HEAD, "assumptions"),
         **_geometry(certificate),
         **_fields(certificate, *_FIGURES),

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+
 import numpy as np
 
 from trajcert.audit.stated import ExactRegion, Stated
@@ -10,9 +12,23 @@ from trajcert.core.progress import Progress
 from trajcert.core.text import describe
 from trajcert.evidence.base import SLACK, Replay
 from trajcert.proof.region import Region
-from trajcert.proof.returns import Goal, Returns
+from trajcert.proof.returns import Ball, Goal, Returns
 
 _SLICE = 100_000
+# Rounds of boxes after which the proof of a ball is given up: about an hour, far more than a search spends.
+_BALL_ROUNDS = 5000
+
+
+def ball_faults(stated: Stated, ball: Ball | None) -> list[str]:
+    problem, radius, rounds = stated.tiling.problem, stated.tiling.ball, itertools.count()
+    if ball is None or problem.period is not None:
+        return ["The certificate states a ball, which its evidence cannot prove."]
+    shown = ball.widen(
+        problem.eps, radius, stated.claim.alpha * (1 - SLACK), lambda: next(rounds) < _BALL_ROUNDS
+    )
+    if shown >= radius:
+        return []
+    return [f"The norm is shown to fall at the stated rate only within {shown:.6g}, not within {radius:.6g}."]
 
 
 def replay_faults(stated: Stated, replay: Replay, report: Progress) -> list[str]:
@@ -27,16 +43,18 @@ def replay_faults(stated: Stated, replay: Replay, report: Progress) -> list[str]
     def shortfalls(rows: Array, region: Region) -> Array:
         """Per cell: no decay, no landing, too much overshoot, too little precision."""
         goal = Goal(alpha * (1 - SLACK), region, tiling.low, tiling.high)
-        found = replay(rows, cells.center[rows], cells.half[rows], np.maximum(cells.floor[rows], eps), goal)
-        decays, lands = found.rate > goal.alpha, found.rank == 0
-        peak = np.where(cells.floor[rows] <= eps, np.minimum(found.peak, eps * found.overshoot), 0).clip(
-            min=eps
+        found = replay(
+            rows, cells.center[rows], cells.half[rows], np.maximum(cells.floor[rows], tiling.inner), goal
         )
+        decays, lands = found.rate > goal.alpha, found.rank == 0
+        peak = np.where(
+            (cells.floor[rows] <= eps) & (not tiling.ball), np.minimum(found.peak, eps * found.overshoot), 0
+        ).clip(min=eps)
         too_high = ~(found.overshoot <= overshoot * (1 + SLACK)), ~(peak <= precision * (1 + SLACK))
         return np.stack([~decays, decays & ~lands, lands & too_high[0], lands & too_high[1]], axis=1)
 
-    parts, exact = [], None
-    for part in batches(len(stated.certified), _SLICE):
+    parts, exact = [np.zeros((0, 4), bool)], None
+    for part in batches(len(stated.certified), _SLICE) if len(stated.certified) else ():
         report("Following the tubes again", part.start / len(stated.certified))
         short = shortfalls(stated.certified[part], stated.region)
         # The voxels may refuse a landing that the search, on finer ones, accepted.
@@ -68,18 +86,21 @@ def returns_as_stated(stated: Stated, replay: Replay) -> Returns:
     """
     tiling, rows = stated.tiling, stated.certified
     cells, table = tiling.cells[rows], stated.certificate.cells[rows]
-    floor = np.maximum(cells.floor, tiling.problem.eps)
+    floor = np.maximum(cells.floor, tiling.inner)
     depth = floor * np.exp(-(table["alpha"] * table["return_time"]).to_numpy()) * (1 + SLACK)
     depth, found = np.minimum(depth, floor), Returns.none(*cells.center.shape)
+    if "return_size" in table.columns:
+        depth = table["return_size"].to_numpy() * (1 + SLACK)
 
     def follow(part: Array, region: Region) -> None:
-        goal = Goal(0.0, region, tiling.low, tiling.high)
+        goal = Goal(0.0, region, tiling.low, tiling.high, relative=False)
         found[part] = replay(rows[part], cells.center[part], cells.half[part], depth[part], goal)
 
-    for part in batches(len(rows), _SLICE):
+    for part in batches(len(rows), _SLICE) if len(rows) else ():
         follow(np.arange(len(rows))[part], stated.region)
     late = found.time > table["return_time"].to_numpy() * (1 + SLACK)
     if len(again := np.flatnonzero((found.rank > 0) | late)):
         follow(again, ExactRegion(stated))
-    found.rate = np.maximum(found.rate, np.log(floor / found.size) / found.time)
+    # Every cell also has a return at the claim's rate, as `replay_faults` shows.
+    found.rate = np.maximum(stated.claim.alpha, np.log(floor / found.size) / found.time)
     return found

@@ -19,7 +19,11 @@ from trajcert.core.tensors import row_major
 from trajcert.evidence.base import SLACK
 from trajcert.proof.claim import Claim
 from trajcert.proof.region import Region
+from trajcert.proof.shares import ball_share
 from trajcert.proof.tiling import Cells, Tiling
+
+# A share of a ball is counted with seeded points, of which rounding may move a few across its edge.
+_SAMPLED = 1e-4
 
 
 def problem_of(certificate: Certificate) -> Problem:
@@ -67,9 +71,16 @@ class Stated:
             table["half_width"].to_numpy() / problem.frame.scale,
         )
         claimed = (table["status"] == "certified").fill_null(False).to_numpy()
-        in_ball = (problem.norm.ceiling(center, half) <= problem.eps * (1 + SLACK)) & (problem.period is None)
+        ball = certificate.ball_radius or 0.0
+        in_ball = (problem.norm.ceiling(center, half) <= max(problem.eps, ball) * (1 + SLACK)) & (
+            problem.period is None
+        )
         tiling = Tiling(
-            problem, Cells.of(problem, center, half), (center - half).min(axis=0), (center + half).max(axis=0)
+            problem,
+            Cells.of(problem, center, half, ball),
+            (center - half).min(axis=0),
+            (center + half).max(axis=0),
+            ball,
         )
         return Stated(certificate, tiling, np.flatnonzero(claimed), claimed | in_ball, device)
 
@@ -100,7 +111,14 @@ class Stated:
             return ["The cells do not tile the box: one lies across its side."]
         if not tiling.encloses_ball(self.members):
             faults.append("The certified cells do not enclose the eps-ball.")
-        if abs(tiling.coverage(self.members) - stated.coverage) > 1e-6:
+        if (
+            not abs(
+                (ball_share(tiling.problem, tiling.ball) if tiling.ball else 0) - (stated.ball_coverage or 0)
+            )
+            <= _SAMPLED
+        ):
+            faults.append("The ball does not hold the share of the box that is stated.")
+        if abs(tiling.coverage(self.members) - stated.coverage) > (_SAMPLED if tiling.ball else 1e-6):
             faults.append(
                 f"The coverage is stated as {stated.coverage:.6g}, but the cells give "
                 f"{tiling.coverage(self.members):.6g}."
@@ -120,7 +138,9 @@ class Stated:
 def figure_faults(certificate: Certificate) -> list[str]:
     """Faults that need no cell's position."""
     figures = (certificate.alpha, certificate.overshoot, certificate.precision)
-    if not (certificate.cells["status"] == "certified").any():
+    if certificate.ball_radius is not None and not certificate.eps < certificate.ball_radius < math.inf:
+        return ["The ball's radius is not a number above eps."]
+    if certificate.ball_radius is None and not (certificate.cells["status"] == "certified").any():
         empty = (
             certificate.verdict != "certified" and not certificate.coverage and figures == (None, None, None)
         )

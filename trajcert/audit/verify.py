@@ -7,7 +7,7 @@ from types import ModuleType
 
 import torch
 
-from trajcert.audit.replay import replay_faults
+from trajcert.audit.replay import ball_faults, replay_faults
 from trajcert.audit.result import Audit
 from trajcert.audit.runs import breaking_runs
 from trajcert.audit.settling import is_late, label_faults, settling_faults
@@ -87,8 +87,12 @@ def _verify(
             "coverage."
         )
         rebuilt = kind.rebuild(certificate, stated.tiling.problem, inputs, clock)
-        faults = replay_faults(stated, rebuilt.replay, clock.report)
-        if not faults:
+        if certificate.ball_radius is not None:
+            clock.report("Proving the ball again", None)
+            if not (faults := ball_faults(stated, rebuilt.ball)):
+                confirmed.append("The norm falls at the stated rate throughout the ball.")
+        faults = faults or replay_faults(stated, rebuilt.replay, clock.report)
+        if not faults and len(stated.certified):
             confirmed.append(
                 f"All {len(stated.certified):,} certified cells decay at the stated rate, land in the "
                 "certified set and keep within the stated overshoot and precision."

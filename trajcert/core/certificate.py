@@ -19,7 +19,7 @@ Verdict = Literal["certified", "needs_rollouts", "refuted", "inconclusive"]
 class Certificate:
     """A verdict, and the cells for which the claim holds under every verdict.
 
-    With |x| = ‖weights (x − equilibrium)‖ₚ, each x in a certified cell or with |x| ≤ eps obeys
+    With |x| = ‖weights (x − equilibrium)‖ₚ, each x in a certified cell or with |x| ≤ eps or ball_radius obeys
     |φ(t, x)| ≤ max(precision, overshoot · exp(−alpha t) · |x|) for all t ≥ 0, given `assumptions`.
     """
 
@@ -44,6 +44,9 @@ class Certificate:
     simulated: int
     # center, half_width (lists), status, alpha, witness_run, witness_start, return_time
     cells: pl.DataFrame
+    # Of a ball wider than eps that is certified without cells, and the share of the box that it holds alone.
+    ball_radius: float | None = None
+    ball_coverage: float | None = None
     # A column per state, duration, reason; present only with the verdict `needs_rollouts`.
     requests: pl.DataFrame | None = None
     # With the verdict `refuted`: run, start_time, state, and the stretch from_time..to_time with no return.

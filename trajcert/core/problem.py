@@ -18,6 +18,10 @@ DURATION = 1.5
 # Where there is no noise to go by, the eps-ball reaches this share of the box's half-width.
 EPS_SHARE = 0.02
 
+# From so many states on, equations get a large ball and cells that split where they bend. With fewer, tiling
+# by distance is cheap, and gives higher rates.
+MANY_STATES = 4
+
 
 @dataclass(frozen=True, eq=False)
 class Frame:

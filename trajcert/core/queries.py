@@ -31,7 +31,7 @@ def covered_sizes(certificate: Certificate, x: ArrayLike) -> Array:
         else:
             covered = certificate._certified_cells.meets(rows, rounding)
         if certificate.evidence != "measured":
-            covered |= size <= certificate.eps
+            covered |= size <= max(certificate.eps, certificate.ball_radius or 0)
         elif (
             certificate.starts == "rest"
         ):  # a small start may be slow, so all are held to the largest one's bound

@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 
 from trajcert.core.certificate import Certificate, Task, Verdict
+from trajcert.core.problem import MANY_STATES
 from trajcert.core.text import describe
 from trajcert.engine import reasons
 from trajcert.engine.verdict import Grounds, judge
@@ -67,15 +68,16 @@ def _cell_table(finding: Finding, claimed: bool) -> pl.DataFrame:
     frame = finding.evidence.problem.frame
     if finding.outcome is None:
         center, half = (frame.low + frame.high)[None] / 2, np.ones((1, len(frame.low)))
+        size = np.array([np.nan])
         status, rate, time, witness = np.array([3]), np.array([np.nan]), np.array([np.nan]), np.array([-1])
     else:
         closed = finding.outcome.closed
         cells, returns = closed.cells, closed.returns
         center, half, rate, time = cells.center, cells.half, returns.rate, returns.time
         status = np.select([cells.in_ball, closed.members & claimed, closed.decays], [1, 0, 2], 3)
-        witness = np.where(np.isfinite(time), returns.witness, -1)
+        witness, size = np.where(np.isfinite(time), returns.witness, -1), returns.size
     run, start = finding.evidence.name_witnesses(witness)
-    return pl.DataFrame(
+    table = pl.DataFrame(
         {
             "center": frame.state(center),
             "half_width": half * frame.scale,
@@ -86,11 +88,19 @@ def _cell_table(finding: Finding, claimed: bool) -> pl.DataFrame:
             "witness_start": start,
         }
     )
+    if len(frame.low) < MANY_STATES:
+        return table
+    # There the rate does not tell how deep a return is: it may be relative, or from a ball that has grown
+    # since.
+    return table.with_columns(
+        return_size=pl.Series(np.where(np.isfinite(size), size, np.nan), nan_to_null=True)
+    )
 
 
 def certificate_of(finding: Finding, states: tuple[str, ...], logged: int, simulated: int) -> Certificate:
     evidence, claim, requests = finding.evidence, finding.claim, None
     problem, frame = evidence.problem, evidence.problem.frame
+    closed = finding.outcome.closed if finding.outcome else None
     verdict, reason = judge(finding.task, finding.grounds)
     if verdict == "needs_rollouts" and finding.requests is not None:
         starts = dict(zip(states, frame.state(finding.requests.start).T, strict=True))
@@ -118,6 +128,8 @@ def certificate_of(finding: Finding, states: tuple[str, ...], logged: int, simul
         overshoot=claim.overshoot if claim else None,
         precision=claim.precision if claim else None,
         coverage=claim.coverage if claim else 0.0,
+        ball_radius=closed.ball_radius if closed else None,
+        ball_coverage=closed.ball_coverage if closed and closed.ball_radius else None,
         logged=logged,
         simulated=simulated,
         cells=_cell_table(finding, claim is not None),

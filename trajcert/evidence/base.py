@@ -23,7 +23,7 @@ from trajcert.core.arrays import Array
 from trajcert.core.certificate import Certificate
 from trajcert.core.problem import Problem
 from trajcert.core.progress import Clock
-from trajcert.proof.returns import Goal, Returns, Tubes
+from trajcert.proof.returns import Ball, Goal, Returns, Tubes
 from trajcert.proof.track import Track
 
 # Given rows of a certificate's cells, their centres, half-widths and floors, and a goal.
@@ -31,12 +31,15 @@ Replay = Callable[[Array, Array, Array, Array, Goal], Returns]
 
 # The share by which a figure may differ when worked out again from coordinates that were stored rounded.
 SLACK = 1e-7
+# Tubes from equations that are under way at the time limit may go on for so many seconds.
+OVERTIME = 1.5
 
 
 @dataclass(frozen=True)
 class Rebuilt:
     replay: Replay  # of the certificate's cells, along the witnesses that they name
     tubes: Tubes  # for any other box
+    ball: Ball | None = None
 
 
 class BrokenEvidenceError(Exception):

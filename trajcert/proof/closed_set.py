@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import torch
@@ -17,7 +18,8 @@ from trajcert.core.boxes import tile_their_hull
 from trajcert.core.problem import Problem
 from trajcert.proof.claim import Claim
 from trajcert.proof.region import Region
-from trajcert.proof.returns import Goal, Returns, Tubes
+from trajcert.proof.returns import Ball, Goal, Returns, Tubes
+from trajcert.proof.shares import ball_share
 from trajcert.proof.shells import closed_shells
 from trajcert.proof.tiling import Cells, Tiling, divide
 
@@ -31,9 +33,10 @@ class ClosedSet:
         tubes: Tubes | None,
         device: torch.device,
         layout: tuple[Array, Array] | None = None,
+        ball: Ball | None = None,
     ) -> None:
         """`layout` has the centres and half-widths of the first cells; by default the box is one cell."""
-        self.problem, self.device, self._tubes = problem, device, tubes
+        self.problem, self.device, self._tubes, self._ball = problem, device, tubes, ball
         low, high = problem.frame.low, problem.frame.high
         center, half = layout or ((low + high)[None] / 2, np.ones((1, problem.dimension)))
         hull = (center - half).min(axis=0), (center + half).max(axis=0)
@@ -45,6 +48,7 @@ class ClosedSet:
         self._alpha = math.inf if problem.alpha is None else problem.alpha
         self._region = Region(problem.eps, device)
         self.has_shell = False
+        self.most_overshoot = math.inf  # a strategy may have tubes given up beyond this
         if problem.ball_meets_side:
             self.add_shell(1.0)
 
@@ -56,7 +60,9 @@ class ClosedSet:
 
     @property
     def tiling(self) -> Tiling:
-        return Tiling(self.problem, self.cells, read_only(self._tiling.low), read_only(self._tiling.high))
+        return replace(
+            self._tiling, cells=self.cells, low=read_only(self._tiling.low), high=read_only(self._tiling.high)
+        )
 
     @property
     def returns(self) -> Returns:
@@ -70,6 +76,19 @@ class ClosedSet:
     @property
     def alpha(self) -> float:
         return self._alpha
+
+    @property
+    def ball_radius(self) -> float | None:
+        """That of the ball wider than eps which is certified without cells, if there is one."""
+        return self._tiling.ball or None
+
+    @property
+    def ball_coverage(self) -> float:
+        return ball_share(self.problem, self._tiling.ball) if self._tiling.ball else 0.0
+
+    @property
+    def inner(self) -> float:
+        return self._tiling.inner
 
     @property
     def decays(self) -> Array:
@@ -113,9 +132,12 @@ class ClosedSet:
         cells, returns, eps = self._tiling.cells, self._returns, self.problem.eps
         certified = self._members & ~cells.in_ball
         # A run can leave the ball only through a cell that touches it, and is back by that cell's return.
-        rim = certified & (cells.floor <= eps)
-        precision = max(eps, float(np.minimum(returns.peak[rim], eps * returns.overshoot[rim]).max()))
-        return Claim(self._alpha, float(returns.overshoot[certified].max()), precision, self.coverage)
+        # Within a large ball the norm only falls, so none leaves.
+        rim = certified & (cells.floor <= eps) & (not self._tiling.ball)
+        precision = float(np.minimum(returns.peak[rim], eps * returns.overshoot[rim]).max(initial=eps))
+        return Claim(
+            self._alpha, float(returns.overshoot[certified].max(initial=1)), precision, self.coverage
+        )
 
     # What a strategy may ask for.
 
@@ -123,6 +145,21 @@ class ClosedSet:
         """Never upwards: returns and overshoots that were measured at one rate hold for any lower one."""
         if 0 <= alpha < self._alpha and self.problem.alpha is None:
             self._alpha = alpha
+
+    def widen_ball(self, outer: float, alpha: float, go_on: Callable[[], bool]) -> None:
+        """Admit as much of the ball of radius `outer` as falls at `alpha`, or at the set's rate if more."""
+        if self._ball is None or not (
+            math.isfinite(outer) and math.isfinite(alpha := max(alpha, self._alpha))
+        ):
+            raise ValueError("a ball needs equations, a finite radius and a finite rate")
+        if self.problem.period is not None:
+            raise ValueError(
+                "with a period, a norm that falls outside the eps-ball does not keep runs inside it"
+            )
+        if (radius := self._ball.widen(self.inner, outer, alpha, go_on)) > self.inner:
+            self._tiling = self._tiling.with_ball(radius)
+            self._members |= self._tiling.cells.in_ball
+            self._region = self.region_of(self._members)
 
     def add_shell(self, width: float) -> None:
         """Add cells all around the others, to give returns a place to land."""
@@ -146,15 +183,13 @@ class ClosedSet:
         chosen = chosen[~self._members[rows[chosen]]]
         rows = rows[chosen]
         center, half, parent = divide(cells.center[rows], cells.half[rows], parts[chosen])
-        pieces, returns = Cells.of(self.problem, center, half), Returns.none(*center.shape)
+        pieces, returns = Cells.of(self.problem, center, half, self._tiling.ball), Returns.none(*center.shape)
         if aim is not None:
             returns[~pieces.in_ball] = self._follow(pieces[~pieces.in_ball], aim)
             if not keep():
                 return np.arange(len(kept))
         kept[rows] = False
-        self._tiling = Tiling(
-            self.problem, Cells.join([cells[kept], pieces]), self._tiling.low, self._tiling.high
-        )
+        self._tiling = replace(self._tiling, cells=Cells.join([cells[kept], pieces]))
         self._members = np.r_[self._members[kept], pieces.in_ball]
         self._returns = Returns.join([self._returns[kept], returns])
         return np.r_[np.flatnonzero(kept), rows[parent]]
@@ -176,8 +211,13 @@ class ClosedSet:
     def _follow(self, cells: Cells, region: Region) -> Returns:
         if self._tubes is None or math.isinf(self._alpha):
             raise ValueError("cells can be tested only with tubes, and at a finite rate")
-        floor = np.maximum(cells.floor, self.problem.eps)
-        return self._tubes.test(cells.center, cells.half, floor, self.goal(self._alpha, region))
+        floor = np.maximum(cells.floor, self.inner)
+        return self._tubes.test(
+            cells.center,
+            cells.half,
+            floor,
+            replace(self.goal(self._alpha, region), overshoot=self.most_overshoot),
+        )
 
     def close(self, passes: int) -> None:
         """Admit the cells whose recorded returns land in the set or in one another, in at most `passes`."""
@@ -201,7 +241,7 @@ class ClosedSet:
         limit = min(self.room, float(floor[~self._members & ~decays].min(initial=np.inf)))
         rows = np.flatnonzero(~self._members & (floor < limit))
         rows = rows[np.argsort(floor[rows])]
-        count = closed_shells(np.r_[floor[rows], limit], self._returns.size[rows], self.problem.eps)
+        count = closed_shells(np.r_[floor[rows], limit], self._returns.size[rows], self.inner)
         self._members[rows[:count]] = True
 
     def stranded(self, tentative: Array) -> Array:

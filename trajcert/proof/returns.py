@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -61,6 +62,8 @@ class Goal:
     region: Region
     low: Array
     high: Array
+    overshoot: float = math.inf  # a tube is given up beyond this
+    relative: bool = True  # whether the decay may be shown relative to each start, and not to the floor
 
 
 class Step(NamedTuple):
@@ -74,6 +77,8 @@ class Step(NamedTuple):
     valid: Tensor  # the step was made and verified, and time ≤ τ
     more: Tensor  # the tube can go on
     sweep: Tensor | None = None  # bounds −z and then z throughout the step, both ends too; else `peak` does
+    # (2, 2, rows): a and b such that |φ(t, x)| ≤ a |x| + b; first now, then throughout the step
+    relative: Tensor | None = None
 
 
 def faces(center: Tensor, half: Tensor) -> Tensor:
@@ -124,6 +129,11 @@ class Tubes(Protocol):
         """Returns of single points. They steer the search and never enter a certificate."""
 
 
+class Ball(Protocol):
+    def widen(self, inner: float, outer: float, alpha: float, go_on: Callable[[], bool]) -> float:
+        """A radius up to `outer` such that the norm falls faster than `alpha` from there down to `inner`."""
+
+
 @dataclass
 class _Running(Batch):
     row: Tensor
@@ -135,8 +145,8 @@ class _Running(Batch):
     record: Tensor
 
 
-def follow(flow: Flow, floor: Array, goal: Goal) -> Returns:
-    """Step until each tube lands or ends. A NaN fails every comparison here, so it never passes."""
+def follow(flow: Flow, floor: Array, goal: Goal, go_on: Callable[[], bool] = lambda: True) -> Returns:
+    """Step until each tube lands or ends, or `go_on` stops all. A NaN fails every comparison here."""
     device, count = goal.region.device, len(floor)
     results = state_major(_no_record(count, len(goal.low)), device)
     low, high = constant(goal.low[:, None], device), constant(goal.high[:, None], device)
@@ -154,15 +164,20 @@ def follow(flow: Flow, floor: Array, goal: Goal) -> Returns:
     while len(now.row):
         step = flow.step()
         valid = step.valid & now.active
-        growth = (alpha * step.time).exp() * step.peak / now.floor
+        share, highest = step.size / now.floor, step.peak / now.floor
+        if step.relative is not None and goal.relative:
+            closer = step.relative[:, 0] + step.relative[:, 1] / now.floor
+            share, highest = share.minimum(closer[0]), highest.minimum(closer[1])
+        growth = (alpha * step.time).exp() * highest
         now.overshoot = torch.where(valid, now.overshoot.maximum(growth), now.overshoot)
         now.peak = torch.where(valid, now.peak.maximum(step.peak), now.peak)
         now.sweep = torch.where(
             valid, math.inf if step.sweep is None else now.sweep.maximum(step.sweep), now.sweep
         )
-        share = (step.size / now.floor).clamp_min(1e-300)
-        shrunk = valid & (share < 1)
-        now.active = now.active & step.more
+        share = share.clamp_min(1e-300)
+        tight = ~(now.overshoot > goal.overshoot)
+        shrunk = valid & tight & (share < 1)
+        now.active = now.active & step.more & tight & go_on()
         if shrunk.any():
             rate = -share.log() / step.time
             decayed = shrunk & (Claim(goal.alpha).decays(rate))

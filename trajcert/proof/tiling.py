@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from trajcert.core.arrays import Array, Columns
 from trajcert.core.problem import Problem
+from trajcert.proof.shares import ball_share, beyond_ball
 
 # A bound on the norm is moved by this share to its safe side, for rounding.
 ROUNDING = 1e-12
@@ -18,13 +19,13 @@ class Cells(Columns):
     center: Array
     half: Array
     floor: Array  # no state of the cell has a smaller norm
-    in_ball: Array  # wholly within eps, and so in need of no return
+    in_ball: Array  # wholly within eps, or within the large ball, and so in need of no return
     optional: Array  # outside the box, and there only for returns to land in
 
     @staticmethod
-    def of(problem: Problem, center: Array, half: Array) -> Cells:
+    def of(problem: Problem, center: Array, half: Array, ball: float = 0.0) -> Cells:
         floor = problem.norm.floor(center, half) * (1 - ROUNDING)
-        in_ball = problem.norm.ceiling(center, half) < problem.eps * (1 - ROUNDING)
+        in_ball = problem.norm.ceiling(center, half) < max(problem.eps, ball) * (1 - ROUNDING)
         # With a period, a run can leave the ball from anywhere inside it, and so every cell must return.
         in_ball &= problem.period is None
         return Cells(center, half, floor, in_ball, (problem.frame.gauge(center) > 1) & (floor > problem.eps))
@@ -57,6 +58,16 @@ class Tiling:
     cells: Cells
     low: Array
     high: Array
+    ball: float = 0.0  # the radius of a ball wider than eps that needs no cells, if there is one
+
+    @property
+    def inner(self) -> float:
+        """Cells need only serve their points from this norm on."""
+        return max(self.problem.eps, self.ball)
+
+    def with_ball(self, radius: float) -> Tiling:
+        in_ball = self.problem.norm.ceiling(self.cells.center, self.cells.half) < radius * (1 - ROUNDING)
+        return replace(self, cells=replace(self.cells, in_ball=in_ball), ball=radius)
 
     def with_shell(self, width: float) -> Tiling:
         """Surrounded by two slabs per state, which follow the other cells."""
@@ -68,8 +79,8 @@ class Tiling:
                 slabs.append(slab)
             low[axis], high[axis] = low[axis] - width, high[axis] + width
         first, last = np.array(slabs).swapaxes(0, 1)
-        shell = Cells.of(self.problem, (first + last) / 2, (last - first) / 2)
-        return Tiling(self.problem, Cells.join([self.cells, shell]), low, high)
+        shell = Cells.of(self.problem, (first + last) / 2, (last - first) / 2, self.ball)
+        return Tiling(self.problem, Cells.join([self.cells, shell]), low, high, self.ball)
 
     @property
     def room(self) -> float:
@@ -79,9 +90,11 @@ class Tiling:
     def radius(self, members: Array) -> float:
         """That of the largest ball which the set and the eps-ball hold."""
         nearest_hole = float(self.cells.floor[~members].min(initial=np.inf))
-        return max(self.problem.eps, min(self.room, nearest_hole) * (1 - ROUNDING))
+        return max(self.inner, min(self.room, nearest_hole) * (1 - ROUNDING))
 
     def encloses_ball(self, members: Array) -> bool:
+        if self.ball:
+            return True
         return self.room > self.problem.eps and bool(members[self.cells.floor <= self.problem.eps].all())
 
     def whole(self, members: Array) -> bool:
@@ -91,4 +104,12 @@ class Tiling:
         """The set's share of the box; 0 unless it encloses the eps-ball."""
         if self.whole(members) or not self.encloses_ball(members):
             return float(self.encloses_ball(members))
-        return float(self.cells.volume[members & (self.problem.frame.gauge(self.cells.center) < 1)].sum())
+        cells = self.cells
+        counted = members & (self.problem.frame.gauge(cells.center) < 1)
+        if not self.ball:
+            return float(cells.volume[counted].sum())
+        across = cells[counted & ~cells.in_ball & (cells.floor < self.ball)]
+        share = ball_share(self.problem, self.ball) + cells.volume[counted & (cells.floor >= self.ball)].sum()
+        share += beyond_ball(self.problem, self.ball, across.center, across.half, across.volume)
+        # The error of sampling must not pass for the whole box.
+        return float(min(share, 1 - min(cells.volume[~members & ~cells.optional].sum(), 1e-4)))

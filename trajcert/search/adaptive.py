@@ -12,8 +12,9 @@ from trajcert.core.arrays import Array, batches
 from trajcert.core.boxes import longest_side
 from trajcert.core.problem import Problem
 from trajcert.core.progress import Clock
+from trajcert.evidence.base import OVERTIME
 from trajcert.proof.closed_set import ClosedSet
-from trajcert.proof.returns import Tubes
+from trajcert.proof.returns import Ball, Returns, Tubes
 from trajcert.search.priorities import Hints, expected_gain, helpful_shell, urgency
 from trajcert.search.strategy import Outcome, Round, Stop, probe_points
 
@@ -46,6 +47,7 @@ class AdaptiveSearch:
         gap: float,
         clock: Clock,
         rollouts_left: Callable[[], float] = lambda: math.inf,
+        ball: Ball | None = None,
     ) -> None:
         self.problem, self.tubes, self.gap, self.clock, self.rollouts_left = (
             problem,
@@ -54,10 +56,10 @@ class AdaptiveSearch:
             clock,
             rollouts_left,
         )
-        self.closed = ClosedSet(problem, tubes, tubes.device)
+        self.closed = ClosedSet(problem, tubes, tubes.device, ball=ball)
         self.hints = Hints.none(*self.closed.cells.center.shape)
         self.whole_wanted = self.whole_possible = whole
-        self.ceiling = math.inf
+        self.ceiling, self.rate_gap, self.full_batch = math.inf, gap, _FULL_BATCH
         # Sides are compared halfway between the box's proportions and the norm's.
         self.lengths = np.sqrt(problem.norm.axis_length / problem.norm.axis_length.max())
         self.max_cells = _CELL_BYTES // (8 * (5 * problem.dimension + 12))
@@ -67,7 +69,7 @@ class AdaptiveSearch:
 
     @torch.inference_mode()
     def run(self, stop_at_failure: bool = False) -> Outcome:
-        if len(self._waiting()) == len(self.hints):
+        if not self.rounds:
             self._lay_out()
         stop = self._refine(stop_at_failure and self.whole_wanted)
         self._close(1 if stop == "time" else _LAST_PASSES)
@@ -94,12 +96,16 @@ class AdaptiveSearch:
             self.hints.promising[rows] = True
             self._halve(rows, 1)
 
+    def _side(self, half: Array) -> Array:
+        """The side across which to halve each cell."""
+        return longest_side(half, self.lengths)
+
     def _halve(self, rows: Array, times: int) -> None:
-        """Halve each cell across its longest side, so many times."""
+        """Halve each cell so many times."""
         half, every = self.closed.cells.half[rows], np.arange(len(rows))
         parts = np.ones(half.shape, np.int64)
         for _ in range(times):
-            parts[every, longest_side(half / parts, self.lengths)] *= 2
+            parts[every, self._side(half / parts)] *= 2
         former, kept = self.closed.split(rows, parts), len(self.hints) - len(rows)
         pieces, parent = Hints.none(len(former) - kept, half.shape[1]), former[kept:]
         pieces.vain_splits[:] = np.where(
@@ -163,7 +169,7 @@ class AdaptiveSearch:
     def _affordable(self) -> int:
         """How many cells the next round may test, so that it ends near the time limit."""
         in_time = min(0.6 * self.clock.left, 20) / self.seconds_per_cell if self.seconds_per_cell else 20_000
-        return min(max(_FULL_BATCH, int(in_time)), self._within_budget())
+        return min(max(self.full_batch, int(in_time)), self._within_budget())
 
     def _examine(self, rows: Array) -> None:
         """Test cells, the nearest first, in slices between which the time limit is heeded."""
@@ -175,7 +181,7 @@ class AdaptiveSearch:
                 break
             self._test(rows[part])
             done = part.stop
-        self.seconds_per_cell = (self.clock.elapsed - began) / max(done, _FULL_BATCH)
+        self.seconds_per_cell = (self.clock.elapsed - began) / max(done, self.full_batch)
 
     def _test(self, rows: Array) -> None:
         hints, landed = self.hints, self.closed.test(rows)
@@ -190,40 +196,51 @@ class AdaptiveSearch:
 
     def _probe(self, rows: Array) -> None:
         """Learn what splitting could achieve at best, and lower the aim of a best-rate search to that."""
-        if not len(rows):
+        if not len(rows) or (self.rounds and self.clock.left <= 0):
             return
         closed, cells, hints, problem = self.closed, self.closed.cells, self.hints, self.problem
-        points = probe_points(problem, cells.center[rows], cells.half[rows])
-        seeking = problem.alpha is None and self.whole_possible
-        goal = closed.goal(self.ceiling if seeking else closed.alpha)
-        found = self.tubes.probe(points, np.maximum(problem.norm(points), problem.eps), goal)
+        points = probe_points(closed, rows)
+        found = self._follow_probes(points)
         hints.probe_rate[rows], hints.probe_end[rows], hints.probe_size[rows] = (
             found.rate,
             found.center,
             found.size,
         )
         hints.promising[rows] = found.rank == 0
-        rates = found.rate[~cells.optional[rows]]
-        if seeking and len(rates):
-            self.ceiling = min(self.ceiling, float(rates.min()))
-            if self.ceiling > 0:
-                closed.lower_rate((1 - 0.9 * self.gap) * self.ceiling)
-            elif math.isinf(
-                closed.alpha
-            ):  # no rate holds everywhere: aim at one that much of the box can meet
-                passing = rates[rates > 0]
-                closed.lower_rate(_FALLBACK_RATE * float(np.quantile(passing, 0.1)) if len(passing) else 0.0)
-        elif problem.alpha is None:
+        if problem.alpha is None and not self.whole_possible:
             # Nothing is certified unless the eps-ball is enclosed, and a fast mode flatters coarse probes.
             rim = found.rate[(cells.floor[rows] <= problem.eps) & (found.rate > 0)]
             if len(rim) and rim.min() <= closed.alpha and not closed.encloses_ball:
                 closed.lower_rate(_FALLBACK_RATE * float(rim.min()))
+        self._learn(found.rate[~cells.optional[rows]])
+
+    @property
+    def _seeking(self) -> bool:
+        return self.problem.alpha is None and self.whole_possible
+
+    def _follow_probes(self, points: Array) -> Returns:
+        goal = self.closed.goal(self.ceiling if self._seeking else self.closed.alpha)
+        return self.tubes.probe(points, np.maximum(self.problem.norm(points), self.problem.eps), goal)
+
+    def _learn(self, rates: Array) -> None:
+        """From the rates of probes in the box. Those that the time limit cut short tell nothing."""
+        closed = self.closed
+        if not len(rates) or self.clock.left <= -OVERTIME:
+            return
+        if self._seeking:
+            self.ceiling = min(self.ceiling, float(rates.min()))
+            if self.ceiling > 0:
+                closed.lower_rate((1 - 0.9 * self.rate_gap) * self.ceiling)
+            elif math.isinf(closed.alpha):
+                # No rate holds everywhere: aim at one that much of the box can meet.
+                passing = rates[rates > 0]
+                closed.lower_rate(_FALLBACK_RATE * float(np.quantile(passing, 0.1)) if len(passing) else 0.0)
         if (rates <= closed.alpha).any():
             self.whole_possible = False
 
     def _splittable(self) -> Array:
         cells = self.closed.cells
-        least = self.tubes.smallest_share * np.maximum(cells.floor, self.problem.eps)
+        least = self.tubes.smallest_share * np.maximum(cells.floor, self.closed.inner)
         wide = self.problem.norm.radius(cells.half) > np.maximum(
             least, self.tubes.finest(cells.center, self.closed.returns.witness)
         )
@@ -234,7 +251,7 @@ class AdaptiveSearch:
         rows = rows[~self.closed.members[rows]]
         rows = rows[: max(1, min(self._affordable(), self.max_cells - len(self.hints)) // 2)]
         if len(rows):
-            doublings = np.log2(min(_FULL_BATCH, self._affordable()) / len(rows))
+            doublings = np.log2(min(self.full_batch, self._affordable()) / len(rows))
             self._halve(rows, int(np.clip(doublings, 1, min(self.problem.dimension, 3))))
         return self._waiting()
 
@@ -269,7 +286,7 @@ class AdaptiveSearch:
 
     def _next_for_region(self) -> Array:
         closed, hints, splittable = self.closed, self.hints, self._splittable()
-        rim = ~closed.members & (closed.cells.floor <= self.problem.eps)
+        rim = ~closed.members & (closed.cells.floor <= self.problem.eps) & (closed.ball_radius is None)
         if (rim & ~(splittable & (hints.probe_rate > closed.alpha))).any():
             return np.empty(0, int)  # the eps-ball cannot be enclosed, so nothing can be certified
         gain = np.where(splittable, expected_gain(closed, hints), 0)
@@ -281,8 +298,10 @@ class AdaptiveSearch:
             return self._stale(0.01)
         chosen = np.flatnonzero(priority >= max(priority.max() / 16, 1e-300))
         chosen = chosen[np.argsort(-priority[chosen], kind="stable")]
-        if len(chosen) < _FULL_BATCH // 4:
-            chosen = np.argsort(-priority, kind="stable")[: min(_FULL_BATCH // 4, np.count_nonzero(priority))]
+        if len(chosen) < self.full_batch // 4:
+            chosen = np.argsort(-priority, kind="stable")[
+                : min(self.full_batch // 4, np.count_nonzero(priority))
+            ]
         return self._split(chosen) if len(chosen) else self._stale(0.01)
 
     def _settle_for_less(self) -> None:

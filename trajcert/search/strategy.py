@@ -8,7 +8,6 @@ from typing import Literal, NamedTuple, Protocol
 import numpy as np
 
 from trajcert.core.arrays import Array
-from trajcert.core.problem import Problem
 from trajcert.proof.closed_set import ClosedSet
 
 Stop = Literal["whole", "converged", "time", "cells", "rollouts", "failure"]
@@ -35,6 +34,7 @@ class Outcome:
     ceiling: float  # no rate above this can be shown for the whole box; inf if it was not sought
     probe_rate: Array  # per cell, the rate of one point in it; inf where none was followed
     rounds: tuple[Round, ...] = ()
+    failures: Array | None = None  # further points that were seen to fail
 
     def suspects(self) -> Array:
         """Points of uncertified cells, the slowest first.
@@ -49,7 +49,8 @@ class Outcome:
         if len(failing) > SUSPECTS:
             picks = np.linspace(0, len(failing) - 1, SUSPECTS // 2).astype(int)
             rows = np.r_[failing[picks], failing[np.argsort(cells.floor[failing])[picks]]]
-        return probe_points(self.closed.problem, cells.center[rows[:SUSPECTS]], cells.half[rows[:SUSPECTS]])
+        points = probe_points(self.closed, rows[:SUSPECTS])
+        return points if self.failures is None else np.r_[self.failures, points][:SUSPECTS]
 
 
 class Strategy(Protocol):
@@ -59,7 +60,8 @@ class Strategy(Protocol):
         """With `stop_at_failure`, pause once the whole box is beyond reach; run again to go on."""
 
 
-def probe_points(problem: Problem, center: Array, half: Array) -> Array:
-    """Each cell's centre or, where that lies in the eps-ball, its outer corner."""
+def probe_points(closed: ClosedSet, rows: Array) -> Array:
+    """Each cell's centre or, where that lies in the ball that needs no cells, its outer corner."""
+    problem, center, half = closed.problem, closed.cells.center[rows], closed.cells.half[rows]
     outward = np.where(center @ problem.norm.weights.T @ problem.norm.weights < 0, -1, 1)
-    return np.where((problem.norm(center) < problem.eps)[:, None], center + outward * half, center)
+    return np.where((problem.norm(center) < closed.inner)[:, None], center + outward * half, center)

@@ -37,9 +37,9 @@ class CertifiedSet:
             claim=claim,
             center=cells.center,
             half=cells.half,
-            floor=np.maximum(cells.floor, problem.eps),
+            floor=np.maximum(cells.floor, tiling.inner),
             returns=returns,
-            base=problem.eps,
+            base=tiling.inner,
             inner=tiling.radius(members),
             whole=tiling.whole(members),
         )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import torch
@@ -18,18 +19,22 @@ from trajcert.core.progress import Clock
 from trajcert.core.settings import Settings
 from trajcert.core.tensors import constant, pick_device, row_major
 from trajcert.evidence.base import (
+    OVERTIME,
     BrokenEvidenceError,
     Rebuilt,
-    SimulatedEvidence,
     period_assumption,
     refuting_start,
 )
+from trajcert.evidence.interval.ball import FallingBall
+from trajcert.evidence.interval.evidence import EquationEvidence
 from trajcert.evidence.interval.horizon import default_tau
 from trajcert.evidence.interval.motion import Motion, motion_of
 from trajcert.evidence.interval.tubes import IntervalTubes
 from trajcert.proof.returns import Goal, Returns
 from trajcert.proof.track import Track
 
+# The search gets this share of the time limit. Timing the settling, the attack and the files need the rest.
+_SEARCHING = 0.94
 _EQUATIONS = "The system file's equations describe the system."
 _ROUNDING = "Floating-point rounding stays within the small allowance made for it."
 _INTEGRATOR = (
@@ -85,27 +90,39 @@ def _check_equilibrium(motion: Motion, problem: Problem) -> None:
         )
 
 
-def gather(inputs: Inputs, clock: Clock) -> SimulatedEvidence:
+def gather(inputs: Inputs, clock: Clock) -> EquationEvidence:
     assert inputs.equations is not None, "the settings ask for equations"
     problem, motion = pose_from_equations(
         inputs.equations, inputs.settings, pick_device(inputs.settings.device)
     )
-    tubes, budget = IntervalTubes(motion, problem), inputs.settings.max_rollouts or math.inf
+    return _evidence(
+        problem, motion, inputs.equations, inputs.settings, replace(clock, limit=_SEARCHING * clock.limit)
+    )
+
+
+def _evidence(
+    problem: Problem, motion: Motion, equations: Equations, settings: Settings, clock: Clock
+) -> EquationEvidence:
+    tubes = IntervalTubes(motion, problem, lambda: clock.left > -OVERTIME)
+    budget = settings.max_rollouts or math.inf
 
     def runs_from(starts: Array, duration: float) -> Track | None:
         return tubes.enclose(starts, duration) if tubes.rollouts + len(starts) <= budget else None
 
-    return SimulatedEvidence(
+    return EquationEvidence(
         kind="interval",
         problem=problem,
         tubes=tubes,
-        assumptions=assumptions_of(inputs.equations),
-        assumptions_of_a_run=assumptions_of(inputs.equations),
+        assumptions=assumptions_of(equations),
+        assumptions_of_a_run=assumptions_of(equations),
         jacobian_bounds=motion.field.bounds_on if problem.period is None else None,
         clock=clock,
         runs_from=runs_from,
         rollouts=lambda: tubes.rollouts,
         rollouts_left=lambda: budget - tubes.rollouts,
+        motion=motion,
+        ball=FallingBall(motion, problem, tubes.settled_radius),
+        posed_as=lambda anew: _evidence(anew, motion, equations, settings, clock),
     )
 
 
@@ -129,7 +146,7 @@ def rebuild(certificate: Certificate, problem: Problem, inputs: Inputs, _: Clock
         tubes.replay(center, half, floor, np.flatnonzero(simulated[rows]), goal, found)
         return found
 
-    return Rebuilt(replay, tubes)
+    return Rebuilt(replay, tubes, FallingBall(tubes.motion, problem, tubes.settled_radius))
 
 
 def refuting_run(certificate: Certificate, problem: Problem, inputs: Inputs, _: Clock) -> Track:

@@ -12,14 +12,15 @@ from functools import cached_property
 
 import numpy as np
 import torch
+from scipy.linalg import expm
 from torch import Tensor
 
 from trajcert.core.arrays import Array
 from trajcert.core.equations import Equations, State
-from trajcert.core.norms import Norm
+from trajcert.core.norms import Norm, slowest_rate
 from trajcert.core.problem import Frame
 from trajcert.core.tensors import matmul, row_major, state_major
-from trajcert.evidence.interval.field import IntervalField
+from trajcert.evidence.interval.field import IntervalField, Reach
 from trajcert.evidence.interval.flow import IntervalFlow
 from trajcert.evidence.interval.maps import MapFlow, MapProbe, image
 from trajcert.evidence.interval.probe import ProbeFlow
@@ -60,6 +61,30 @@ class Motion(ABC):
     def at_rest(self) -> Array:
         """The Jacobian of g at the equilibrium."""
         return row_major(self.linearise(state_major(np.zeros((1, self.states)), self.device))[1])[0]
+
+    @property
+    def slowest_rate(self) -> float:
+        return slowest_rate(self.at_rest, self.period)
+
+    def transition(self, time: float) -> Array:
+        """What the linearisation at the equilibrium makes of a start in that time. A guess."""
+        if self.period is None:
+            return np.asarray(expm(self.at_rest * time))
+        return np.linalg.matrix_power(self.at_rest, int(time / self.period))
+
+    def form(self, alpha: float) -> Array:
+        """T such that, with v = (W z, W g), the 2-norm falls faster than `alpha` where Σ Tᵢⱼ vᵢ · vⱼ < 0."""
+        if self.period is None:
+            return np.array([[2 * alpha, 1.0], [1.0, 0.0]])
+        return np.diag([-np.exp(-2 * alpha * self.period), 1.0])
+
+    def enclose(
+        self, center: Tensor, half: Tensor, reach: Reach | None = None
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """(v, J, r) with |g(center + δ) − v − J δ| ≤ r, for all |δ| ≤ half within `reach`."""
+        at = self.field.tangent(center)
+        middle, radius = self.field.remainder(at, half, reach)
+        return at.value + middle, at.jacobian, radius
 
     def rates(self, z: Array) -> tuple[Array, Array]:
         """The velocity and its Jacobian at some rows of points; with a period, their means over it."""

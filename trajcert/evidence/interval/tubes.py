@@ -8,12 +8,13 @@ import numpy as np
 import torch
 
 from trajcert.core.arrays import Array, batches
-from trajcert.core.problem import Problem
+from trajcert.core.problem import MANY_STATES, Problem
 from trajcert.core.tensors import row_major, state_major
 from trajcert.core.threads import side_by_side, workers
 from trajcert.evidence.interval.contraction import ContractingBall
 from trajcert.evidence.interval.flow import IntervalFlow
 from trajcert.evidence.interval.motion import Motion
+from trajcert.evidence.interval.relative import relative
 from trajcert.proof.returns import Flow, Goal, Returns, follow
 from trajcert.proof.track import Track
 
@@ -25,10 +26,11 @@ class IntervalTubes:
     largest_half = 0.4
     smallest_share = 1e-5
 
-    def __init__(self, motion: Motion, problem: Problem) -> None:
+    def __init__(self, motion: Motion, problem: Problem, go_on: Callable[[], bool] = lambda: True) -> None:
+        """Once `go_on` says no, cells and probes get no further return."""
         self.motion, self.problem, self.device = motion, problem, motion.device
         self.ball = ContractingBall(motion, problem)
-        self.rollouts = 0
+        self.rollouts, self._go_on = 0, go_on
 
     def finest(self, center: Array, witness: Array) -> float:  # noqa: ARG002
         """The witness is the cell's own centre, so every split narrows the tube."""
@@ -47,7 +49,8 @@ class IntervalTubes:
         width: int,
     ) -> None:
         def run(part: slice) -> None:
-            found[rows[part]] = follow(start(rows[part]), floor[rows[part]], goal)
+            if self._go_on():
+                found[rows[part]] = follow(start(rows[part]), floor[rows[part]], goal, self._go_on)
 
         size = _BATCH_ELEMENTS // max(width, self.motion.field.count * width // (2 * self.problem.dimension))
         if size < len(rows) < workers() * size:
@@ -73,7 +76,9 @@ class IntervalTubes:
         """Fill `found` at `rows` from the cells' tubes."""
 
         def start(part: Array) -> Flow:
-            return self._flow(center[part], half[part])
+            flow = self._flow(center[part], half[part])
+            coarse = goal.relative and self.problem.dimension >= MANY_STATES
+            return relative(flow) if coarse and isinstance(flow, IntervalFlow) else flow
 
         self._follow(start, rows, floor, goal, found, self.problem.dimension**2)
         found.witness[rows] = 0

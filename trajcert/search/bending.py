@@ -1,0 +1,43 @@
+"""Which side of a cell to split: the one that feeds the remainder most, summed along its tube."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from trajcert.core.arrays import Array
+from trajcert.core.problem import Problem
+from trajcert.core.tensors import row_major, state_major
+from trajcert.evidence.interval.motion import Motion
+
+# The bending is measured on boxes of this half-width, around so many points within that share of the box.
+_WIDTH, _POINTS, _SPREAD = 0.2, 32, 0.4
+# A tube is taken to last so many time constants of the slowest mode, and is sampled so often.
+_TIME_CONSTANTS, _SAMPLES = 3.0, 60
+
+
+def _bends(motion: Motion, problem: Problem, seed: int) -> Array:
+    """H, such that the remainder over a box ±h has a norm of about hᵀHh."""
+    states = problem.dimension
+    points = np.random.default_rng(seed).uniform(-_SPREAD, _SPREAD, (_POINTS, states))
+    pairs = _WIDTH * np.maximum(np.eye(states)[:, None], np.eye(states)[None]).reshape(-1, states)
+    box = np.tile(points, (len(pairs), 1)), np.repeat(pairs, _POINTS, axis=0)
+    radius = row_major(motion.enclose(*(state_major(part, motion.device) for part in box))[2])
+    sizes = (radius @ problem.norm.axis_length).reshape(states, states, _POINTS)
+    known = np.isfinite(sizes).all(axis=(0, 1))
+    both = sizes[:, :, known].sum(axis=2)
+    alone = np.diag(both)
+    return np.asarray(np.maximum(both - alone - alone[:, None], 0) + 2 * np.diag(alone))
+
+
+def blame_matrix(motion: Motion, problem: Problem, seed: int) -> Array:
+    """K, such that side i of a cell ±h is to blame for about hᵢ (K h)ᵢ of what its tube gains.
+
+    Tubes are taken to move as at the equilibrium. A late gain counts for more, as the tube has shrunk.
+    """
+    bends, rate = _bends(motion, problem, seed), max(motion.slowest_rate, 0.0)
+    horizon = _TIME_CONSTANTS / max(rate, 1 / problem.tau)
+    total = np.zeros_like(bends)
+    for time in np.linspace(0, horizon, _SAMPLES):
+        spread = np.abs(motion.transition(time))
+        total += np.exp(rate * time) * spread.T @ bends @ spread
+    return total if np.isfinite(total).all() else bends
