@@ -125,7 +125,8 @@ def _decide(
     clock = Clock(Settings.time_limit, progress)  # reading counts against the time limit
     reading, choice = check_reading(dict(options)), check_choice(options)
     saved = None if out is None else Path(out) / ROLLOUTS
-    model = open_model(choice, reading)
+    if (model := open_model(choice, reading)) is not None:
+        model.check_full_state()
     reading = check_reading(dict(with_equilibrium(model, options)))
     rollouts, states = _logs_and_states(logs, model, reading, saved, progress, options)
     equations = None if model is None else model.equations

@@ -66,6 +66,15 @@ class FmuBackend(Backend):
             raise InputError(f"{self.label}: declares no continuous states. Name them with --states.")
         return states
 
+    @property
+    def unnamed_states(self) -> tuple[str, ...]:
+        """The continuous states that are not among `states`, under their own name or an alias."""
+        named = {
+            (v.type, v.valueReference) for v in self._description.modelVariables if v.name in self.states
+        }
+        declared = (unknown.variable.derivative for unknown in self._description.derivatives)
+        return tuple(v.name for v in declared if (v.type, v.valueReference) not in named)
+
     def _check_variable(self, role: str, name: str) -> str:
         """The variable's type."""
         variables = self._description.modelVariables

@@ -23,7 +23,7 @@ from trajcert.core.arrays import Array
 from trajcert.core.equations import Equations
 from trajcert.core.errors import InputError
 from trajcert.core.rollouts import Source
-from trajcert.core.validation import sequence
+from trajcert.core.validation import listed, sequence
 
 COMMAND = "command:"
 
@@ -44,6 +44,17 @@ class Model:
     states: tuple[str, ...] | None = None
     sources: tuple[Source, ...] = ()
     equations: Equations | None = None
+    unnamed_states: tuple[str, ...] = ()  # of an FMU: every run would start them at their defaults
+
+    def check_full_state(self) -> None:
+        if self.unnamed_states:
+            every = ",".join((*(self.states or ()), *self.unnamed_states))
+            raise InputError(
+                f"{self.label}: --states leaves out {listed(self.unnamed_states)} of its continuous states. "
+                "Every run would start those at their defaults, so a certificate would speak of starts that "
+                f"were never tried. Give --states {every}. To ask only about starts with such a state at one "
+                "value, give its side of --box no width, as in 0:0."
+            )
 
 
 def open_model(choice: Choice, reading: Reading) -> Model | None:
@@ -80,7 +91,7 @@ def _adapter(choice: Choice, reading: Reading) -> Model | None:
         from trajcert.adapters.simulators.fmu import FmuBackend
 
         fmu = FmuBackend(Path(spec), choice.parameters, reading.states, choice.simulator_timeout)
-        return Model(spec, lambda _: fmu, fmu.states, (fmu.source,))
+        return Model(spec, lambda _: fmu, fmu.states, (fmu.source,), unnamed_states=fmu.unnamed_states)
     file, _, name = spec.rpartition(":")
     if not file.endswith(".py"):
         hint = " A system file goes with --system." if spec.endswith(".toml") else ""

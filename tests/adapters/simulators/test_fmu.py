@@ -84,6 +84,14 @@ def test_bad_names_and_files_are_refused(fmus, tmp_path):
         rig_for(tmp_path / "empty.fmu")
 
 
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_state_may_be_left_out_of_a_log_but_not_of_a_certificate(fmus, kind):
+    with pytest.raises(InputError, match=r"leaves out 'v'.*--states x,v\."):
+        trajcert.certify(simulator=fmus[kind], states=["x"], box=[(-1, 1)], tau=5)
+    log = trajcert.simulate({"x": [1.0], "duration": [0.1]}, simulator=fmus[kind], states=["x"])
+    assert log.columns == ["rollout", "t", "x"]
+
+
 def test_without_fmpy_the_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "fmpy", None)
     monkeypatch.delitem(sys.modules, "trajcert.adapters.simulators.fmu", raising=False)
