@@ -27,7 +27,7 @@ _SHOWN_RUNS, _SHOWN_POINTS = 40, 16_000
 
 
 def decide_from_measurements(task: Task, evidence: MeasuredEvidence, settings: Settings) -> Certificate:
-    unhurried = best_promise(evidence, math.inf)
+    unhurried = None if evidence.starts_hide_motion else best_promise(evidence, math.inf)
     promise = unhurried
     if unhurried is not None and unhurried.time.max() > (settings.within or math.inf):
         promise = best_promise(evidence, settings.within or math.inf)
@@ -99,6 +99,12 @@ def _obstacle(
             f"The logs show no step or motion of {signal} that stands out of its noise. Log a larger one.",
             0,
         )
+    if evidence.starts_hide_motion:
+        return (
+            f"Most runs begin in motion, so {signal} alone does not say where a run starts: a state is "
+            "missing. Log it, or add a velocity with --derive; or let go from rest; or drop the box for a "
+            "claim about free motion."
+        ), 0
     if evidence.restarts and promise is None:
         return "The logs do not show a motion that dies down for good.", 0
     if least > evidence.band[0]:

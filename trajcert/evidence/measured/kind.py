@@ -21,6 +21,8 @@ from trajcert.evidence.measured.steps import cut_steps
 
 # `observed` describes at most this many runs where other evidence has the last word.
 _MOST_OBSERVED = 500
+# From this many runs on, how they begin is no accident of when the logging began.
+_SEVERAL_RUNS = 3
 # A release counts as one from a side of no width within this share of that signal's range.
 _ON_THE_SIDE = 0.02
 
@@ -43,6 +45,14 @@ class MeasuredEvidence:
     @property
     def runs(self) -> list[Response]:
         return self.ring_downs or self.from_rest
+
+    @property
+    def starts_hide_motion(self) -> bool:
+        """Whether a range of starts was asked about, though the signal alone does not fix a start."""
+        kicked = sum(not run.from_rest for run in self.from_rest)
+        several = len({run.name for run in self.from_rest}) >= _SEVERAL_RUNS
+        free = bool(self.ring_downs) and self.asked is not None
+        return free and several and kicked > len(self.from_rest) / 2
 
     def observed(self) -> dict[str, Any]:
         return observe(self.signals[0], self.runs, self.stepped is not None)
