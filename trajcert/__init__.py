@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from trajcert.certificate import Certificate
     from trajcert.checking import check
     from trajcert.core.local_bounds import LocalBounds
+    from trajcert.screening.entry import screen
+    from trajcert.screening.result import Screening
     from trajcert.simulation import simulate
     from trajcert.simulator import Simulator
 
@@ -20,6 +22,7 @@ __all__ = [
     "Certificate",
     "InputError",
     "LocalBounds",
+    "Screening",
     "Simulator",
     "TrajcertError",
     "batch",
@@ -29,6 +32,7 @@ __all__ = [
     "inspect",
     "load",
     "roa",
+    "screen",
     "simulate",
 ]
 
@@ -38,6 +42,8 @@ _HOMES = {
     "check": "checking",
     "Certificate": "certificate",
     "LocalBounds": "core.local_bounds",
+    "screen": "screening.entry",
+    "Screening": "screening.result",
     "Simulator": "simulator",
     "simulate": "simulation",
 }

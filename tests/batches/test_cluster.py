@@ -70,6 +70,12 @@ def test_simulate_keeps_the_order_of_the_starts(scheduler, plant):
     assert_frame_equal(trajcert.simulate(**options), trajcert.simulate(**options, scheduler=scheduler))
 
 
+def test_a_screen_matches_a_serial_one(scheduler, plant, tmp_path):
+    options = {"simulator": plant, "box": [(-1, 1)] * 3, "runs": 20, "search_runs": 10}
+    assert trajcert.screen(**options, scheduler=scheduler).document() == trajcert.screen(**options).document()
+    assert (tmp_path / "spread").exists()
+
+
 def test_jobs_match_a_serial_batch_though_a_worker_dies(scheduler, plant, tmp_path):
     (tmp_path / "jobs.toml").write_text(JOBS)
     serial = trajcert.batch(tmp_path / "jobs.toml", out=tmp_path / "serial", workers=1)

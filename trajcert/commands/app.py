@@ -13,6 +13,7 @@ from trajcert.commands.certify import certify, roa
 from trajcert.commands.check import check
 from trajcert.commands.estimate import estimate
 from trajcert.commands.inspect import inspect
+from trajcert.commands.screen import screen
 from trajcert.commands.simulate import simulate
 from trajcert.core.errors import TrajcertError
 from trajcert.core.text import printable
@@ -25,7 +26,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (certify, roa, inspect, estimate, simulate, check, batch):
+for command in (certify, roa, screen, inspect, estimate, simulate, check, batch):
     app.command()(command)
 
 

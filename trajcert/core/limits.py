@@ -6,13 +6,17 @@ MOST_STATES = 12
 MOST_ESTIMATED_STATES = 8
 MOST_SAMPLES = 50_000_000
 
+# The way out where a certificate is out of reach.
+TRY_SCREEN = "With a simulator or a system file, `trajcert screen` bounds the share of starts that settle."
+
 
 def check_dimension(states: int, most: int = MOST_STATES) -> None:
     if states > most:
         scope = "" if most == MOST_STATES else " for bounds fitted to runs"
         raise InputError(
             f"There are {states} states, and the limit{scope} is {most}: the number of cells grows "
-            "exponentially with them. Choose the states with --states, or certify a reduced model."
+            "exponentially with them. Choose the states with --states, or certify a reduced model. "
+            f"{TRY_SCREEN}"
         )
 
 

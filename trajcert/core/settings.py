@@ -59,7 +59,9 @@ def check_settings(
     task: str, states: tuple[str, ...], options: dict[str, Any], *, system: bool = False, logs: bool = True
 ) -> Settings:
     """The settings for `options` as a user gives them, or an `InputError` that names the flag."""
-    check_dimension(len(states))
+    plain_runs = task in ("screen", "simulate")  # no cells, and no claim around the equilibrium
+    if not plain_runs:
+        check_dimension(len(states))
     checks = {
         "radius": lambda value: _radius(value, states),
         "box": lambda value: _box(value, states),
@@ -107,7 +109,7 @@ def check_settings(
         raise InputError("roa needs --alpha, the decay rate in 1/s. Give --alpha 0 to ask only for settling.")
     if settings.radius is not None and settings.box is not None:
         raise InputError("--radius and --box both describe the box. Give only one of them.")
-    if settings.box is not None and settings.equilibrium is not None:
+    if settings.box is not None and settings.equilibrium is not None and not plain_runs:
         for state, at, (low, high) in zip(states, settings.equilibrium, settings.box, strict=True):
             if not low <= at <= high:
                 raise InputError(

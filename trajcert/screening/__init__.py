@@ -1,0 +1,1 @@
+"""`trajcert screen`: the share of random starts that settle, and a search for the worst start."""
