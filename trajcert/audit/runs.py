@@ -19,7 +19,11 @@ def breaking_runs(stated: Stated, rollouts: Rollouts) -> tuple[dict[str, str], i
     """How each run that breaks the claim does so, and how many runs pass through the certified set."""
     claim, problem = stated.claim, stated.tiling.problem
     noise = noise_level(rollouts.t, rollouts.x, rollouts.offsets)
-    every = raw_track(rollouts, problem.frame, time_scale(rollouts, problem.frame, noise))
+    record = stated.certificate.calibration or {}
+    filtered = np.where(np.array(record.get("noise_memory", 1)) > 1, record.get("noise", 0), 0)
+    every = raw_track(
+        rollouts, problem.frame, time_scale(rollouts, problem.frame, noise), least_noise=filtered
+    )
     covered = stated.region.holds(every.z, every.error, problem.norm.ceiling(every.z, every.error))
     broken = {}
 

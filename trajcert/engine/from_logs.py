@@ -27,7 +27,8 @@ def examine_logs(
 
     With `more_to_come`, no time goes into part of the box while runs are lacking for the whole.
     """
-    finding, problem, rollouts = Finding(task=task, evidence=evidence), evidence.problem, evidence.rollouts
+    problem, rollouts = evidence.problem, evidence.rollouts
+    finding = Finding(task=task, evidence=evidence).on(remarks=evidence.remarks)
     # A simulator is first asked to start elsewhere: the logs that came with it may only happen to lie so.
     if evidence.kind == "estimated" and not (more_to_come and not evidence.model.log_of_run.any()):
         tied = find_redundancy(evidence.model.track, problem.frame.origin, problem.frame.scale)

@@ -54,11 +54,13 @@ def wander(jacobian: Array, disturbance: Array, time_scale: float) -> Array:
     return np.asarray(solve_continuous_lyapunov(jacobian, -disturbance))
 
 
-def explain(allan: Allan, dt: float, time_scale: float, jacobian: Array, known: Array) -> Randomness:
+def explain(
+    allan: Allan, dt: float, time_scale: float, jacobian: Array, white: Array, known: Array
+) -> Randomness:
     """The fewest sources that account for `allan`.
 
-    `jacobian` has the typical size of each entry, and `known` each state's noise variance as allowed for
-    so far.
+    `jacobian` has the typical size of each entry, and `white` the variance of each state's white noise.
+    `known` is that of a correlated error which is already allowed for, as in a derived state.
     """
     pace, states = time_scale / dt, len(known)
     shapes = _shapes(_LONGEST_MEMORY * pace, max(2 * allan.lags[-1], int(5 * pace)) + 1)
@@ -72,10 +74,12 @@ def explain(allan: Allan, dt: float, time_scale: float, jacobian: Array, known: 
         target = (1 - summed @ (coupling[state] @ noises) / seen) / error
         noises[state], pushes[state] = np.split(_MARGIN * _fewest_sources(design, target), 2)
 
+    filtered = noises[:, 1:].sum(axis=1)
+    noises[:, 1:] *= ((filtered - known).clip(min=0) / np.maximum(filtered, 1e-300))[:, None]
     memories, total = 2 * shapes.sum(axis=1) - 1, noises.sum(axis=1)
-    correlated = noises[:, 1:].any(axis=1) & (noises @ memories > known) & (total > _NEGLIGIBLE**2)
-    hidden = np.where(correlated, np.maximum(total - known, (noises @ memories - known) / memories.max()), 0)
-    memory = np.where(correlated, (noises @ memories - known) / np.maximum(hidden, 1e-300), 1)
+    correlated = noises[:, 1:].any(axis=1) & (noises @ memories > white) & (total > _NEGLIGIBLE**2)
+    hidden = np.where(correlated, np.maximum(total - white, (noises @ memories - white) / memories.max()), 0)
+    memory = np.where(correlated, (noises @ memories - white) / np.maximum(hidden, 1e-300), 1)
     # Pushes with a memory move a run no further than white ones with the same power at low frequencies.
     rate = pushes @ memories / dt
     deviation = np.sqrt(np.where(rate * time_scale > _NEGLIGIBLE**2, rate, 0))

@@ -43,9 +43,11 @@ def randomness_of(
         errors.append(0 * z if rollouts.error is None else rollouts.error[rows] / frame.scale)
         if (room := room - len(z)) < 2:
             break
-    known = (white / frame.scale) ** 2 + (np.median(np.concatenate(errors), axis=0) / SIGMAS) ** 2
+    known = (np.median(np.concatenate(errors), axis=0) / SIGMAS) ** 2
     places = track.z[regression.windows.nodes[:: 1 + len(regression.windows) // 500, 1]]
     inner = places[np.argsort(np.abs(places).max(axis=1))[: len(places) // 2 + 1]]
     coupling = np.sqrt((fit.mean.jacobian(inner)[..., 0] ** 2).mean(axis=0))
     allan = allan_variances(stretches, time_scale / dt, fit.velocity)
-    return Randomness.none(len(white)) if allan is None else explain(allan, dt, time_scale, coupling, known)
+    if allan is None:
+        return Randomness.none(len(white))
+    return explain(allan, dt, time_scale, coupling, (white / frame.scale) ** 2, known)

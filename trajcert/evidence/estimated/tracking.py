@@ -60,11 +60,17 @@ def _nodes(
     )
 
 
-def raw_track(rollouts: Rollouts, frame: Frame, time_scale: float, period: float | None = None) -> Track:
-    """Nodes to test a claim on."""
+def raw_track(
+    rollouts: Rollouts,
+    frame: Frame,
+    time_scale: float,
+    period: float | None = None,
+    least_noise: Array | float = 0.0,
+) -> Track:
+    """Nodes to test a claim on. `least_noise` comes from a fit: filtered noise hardly shows without one."""
     if period is not None:
         return map_track(rollouts, frame, map_noise(rollouts), period)
-    noise = noise_level(rollouts.t, rollouts.x, rollouts.offsets)
+    noise = np.maximum(noise_level(rollouts.t, rollouts.x, rollouts.offsets), least_noise)
     return _nodes(rollouts, frame, noise, strides_for(rollouts, time_scale))[0]
 
 
