@@ -21,8 +21,14 @@ _BALL_ROUNDS = 5000
 
 def ball_faults(stated: Stated, ball: Ball | None) -> list[str]:
     problem, radius, rounds = stated.tiling.problem, stated.tiling.ball, itertools.count()
-    if ball is None or problem.period is not None:
+    if ball is None:
         return ["The certificate states a ball, which its evidence cannot prove."]
+    claim, room = stated.claim, 1 + SLACK
+    if not (
+        ball.overshoot(claim.alpha) <= claim.overshoot * room
+        and problem.eps * ball.overshoot(0) <= claim.precision * room
+    ):
+        return ["Runs in the ball may exceed the stated overshoot or precision."]
     shown = ball.widen(
         problem.eps, radius, stated.claim.alpha * (1 - SLACK), lambda: next(rounds) < _BALL_ROUNDS
     )

@@ -73,7 +73,7 @@ class Stated:
         claimed = (table["status"] == "certified").fill_null(False).to_numpy()
         ball = certificate.ball_radius or 0.0
         in_ball = (problem.norm.ceiling(center, half) <= max(problem.eps, ball) * (1 + SLACK)) & (
-            problem.period is None
+            problem.period is None or ball > 0
         )
         tiling = Tiling(
             problem,

@@ -132,11 +132,13 @@ class ClosedSet:
         cells, returns, eps = self._tiling.cells, self._returns, self.problem.eps
         certified = self._members & ~cells.in_ball
         # A run can leave the ball only through a cell that touches it, and is back by that cell's return.
-        # Within a large ball the norm only falls, so none leaves.
+        # A large ball takes the place of those cells.
         rim = certified & (cells.floor <= eps) & (not self._tiling.ball)
-        precision = float(np.minimum(returns.peak[rim], eps * returns.overshoot[rim]).max(initial=eps))
+        ball = self._ball if self._tiling.ball else None
+        rise, overshoot = (1.0, 1.0) if ball is None else (ball.overshoot(0), ball.overshoot(self._alpha))
+        precision = float(np.minimum(returns.peak[rim], eps * returns.overshoot[rim]).max(initial=eps * rise))
         return Claim(
-            self._alpha, float(returns.overshoot[certified].max(initial=1)), precision, self.coverage
+            self._alpha, float(returns.overshoot[certified].max(initial=overshoot)), precision, self.coverage
         )
 
     # What a strategy may ask for.
@@ -152,10 +154,6 @@ class ClosedSet:
             math.isfinite(outer) and math.isfinite(alpha := max(alpha, self._alpha))
         ):
             raise ValueError("a ball needs equations, a finite radius and a finite rate")
-        if self.problem.period is not None:
-            raise ValueError(
-                "with a period, a norm that falls outside the eps-ball does not keep runs inside it"
-            )
         if (radius := self._ball.widen(self.inner, outer, alpha, go_on)) > self.inner:
             self._tiling = self._tiling.with_ball(radius)
             self._members |= self._tiling.cells.in_ball

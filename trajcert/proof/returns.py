@@ -131,7 +131,13 @@ class Tubes(Protocol):
 
 class Ball(Protocol):
     def widen(self, inner: float, outer: float, alpha: float, go_on: Callable[[], bool]) -> float:
-        """A radius up to `outer` such that the norm falls faster than `alpha` from there down to `inner`."""
+        """A radius up to `outer` such that the norm falls faster than `alpha` from there down to `inner`.
+
+        With a period it falls from each instant to the next, and the eps-ball returns into itself.
+        """
+
+    def overshoot(self, alpha: float) -> float:
+        """Bounds exp(αt) |φ(t, x)| / max(|x|, eps) in the ball, up to a return; above 1 if it is sampled."""
 
 
 @dataclass

@@ -26,8 +26,9 @@ class Cells(Columns):
     def of(problem: Problem, center: Array, half: Array, ball: float = 0.0) -> Cells:
         floor = problem.norm.floor(center, half) * (1 - ROUNDING)
         in_ball = problem.norm.ceiling(center, half) < max(problem.eps, ball) * (1 - ROUNDING)
-        # With a period, a run can leave the ball from anywhere inside it, and so every cell must return.
-        in_ball &= problem.period is None
+        # With a period, a run can leave the ball from anywhere inside it, so its cells must return too,
+        # unless a large ball answers for them.
+        in_ball &= problem.period is None or ball > 0
         return Cells(center, half, floor, in_ball, (problem.frame.gauge(center) > 1) & (floor > problem.eps))
 
     @property

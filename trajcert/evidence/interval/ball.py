@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import torch
@@ -70,9 +71,20 @@ class FallingBall:
             self._asked, self._from, self.stuck_at = (outer, alpha), inner, math.inf
             self._up_to = outer if self.problem.norm.p == 2 else start
             self._open = self._shells(start, self._up_to)
+            eps = self.problem.eps
+            if self.problem.period is not None and max(inner, self._settled(alpha) * (1 + ROUNDING)) <= eps:
+                # A run can jump out of the eps-ball from anywhere inside, so that must be shown to hold them.
+                self._open = _Boxes.join([self._shells(0.0, min(eps, self._up_to)), self._open])
         while self.unfinished and go_on():
             self._advance(alpha)
         return float(self._open.inner.min(initial=self._up_to))
+
+    def overshoot(self, alpha: float) -> float:
+        return 1.0 if self._rise is None else self._rise * math.exp(alpha * (self.problem.period or 0))
+
+    @cached_property
+    def _rise(self) -> float | None:
+        return self.motion.allowed_rise(self.problem.norm)
 
     def _shells(self, inner: float, outer: float) -> _Boxes:
         eps = self.problem.eps
@@ -109,12 +121,18 @@ class FallingBall:
         parts = boxes.center, grown, boxes.inner * (1 - ROUNDING), boxes.outer * (1 + ROUNDING)
         center, half, inner, outer = (state_major(part, self.motion.device) for part in parts)
         passed, worst = falls_on(self.motion, self._norm, alpha, center, half, inner, outer)
+        if self._rise is not None and passed.any():
+            floor = state_major(self.problem.norm.floor(boxes.center, grown) * (1 - ROUNDING), center.device)
+            least = floor.maximum(inner).clamp_min(self.problem.eps)[passed]
+            rise = self.motion.rise(self.problem.norm, center[:, passed], half[:, passed], least)
+            passed[passed.clone()] = rise <= self._rise
         side = torch.zeros_like(passed, dtype=torch.int64)
         if not passed.all():
             side[~passed] = self._bending_side(center[:, ~passed], half[:, ~passed], outer[~passed])
         size = self._norm.of_point(worst)
         pair = torch.stack([self._norm.weights @ part for part in (worst, self.motion.linearise(worst)[0])])
         growth = torch.einsum("ij,ikr,jkr->r", pair.new_tensor(self.motion.form(alpha)), pair, pair)
+        growth += self.motion.form(alpha)[0, 0] * (self.problem.eps**2 - size * size).clamp_min(0)
         rising = ~(growth < 0) & (inner <= size) & (size <= outer)
         return row_major(passed), row_major(side), row_major(size.where(rising, torch.inf))
 

@@ -12,6 +12,7 @@ from trajcert.core.norms import LEAST_SHARE_PER_STEP
 from trajcert.core.periods import periods_in
 from trajcert.core.tensors import Batch
 from trajcert.evidence.interval.chords import affine_enclosure
+from trajcert.evidence.interval.enclosure import Section
 from trajcert.evidence.interval.field import IntervalField
 from trajcert.evidence.interval.step_control import FARTHEST
 from trajcert.proof.returns import Step, faces
@@ -44,6 +45,14 @@ class MapFlow(Batch):
     center: Tensor
     spread: Spread
     steps: int = 0
+
+    @property
+    def section(self) -> Section:
+        return Section(self.center, self.spread, self.spread.extent(), 0 * self.center)
+
+    @property
+    def between(self) -> Tensor:
+        return torch.zeros_like(self.center)
 
     def step(self) -> Step:
         before = faces(self.center, self.spread.extent())

@@ -14,10 +14,12 @@ from torch import Tensor
 
 from trajcert.core.periods import periods_in
 from trajcert.core.tensors import Batch
+from trajcert.evidence.interval.enclosure import Section
 from trajcert.evidence.interval.field import IntervalField
 from trajcert.evidence.interval.flow import IntervalFlow
 from trajcert.evidence.interval.maps import image, within_reach
 from trajcert.proof.returns import Step
+from trajcert.proof.tube import Spread, TensorNorm
 
 _ROUNDING = 1e-15  # of a sum of two times
 
@@ -26,9 +28,22 @@ _ROUNDING = 1e-15  # of a sum of two times
 class SampledFlow(Batch):
     plant: IntervalFlow  # of the states and the inputs; its time restarts with each period
     sampler: IntervalField  # from (states, inputs) to (states, new inputs)
+    norm: TensorNorm  # of the states alone
     states: int
     tau: float
     periods: Tensor  # completed so far
+
+    @property
+    def section(self) -> Section:
+        """That of the states alone. The inputs began with no width, so their generators are 0."""
+        whole, own = self.plant.section, slice(self.states)
+        parts = vars(whole.spread).values()
+        spread = Spread(*((part[own, own] if part.dim() == 3 else part[own]).contiguous() for part in parts))
+        return Section(whole.center[own], spread, whole.extent[own], whole.velocity[own])
+
+    @property
+    def between(self) -> Tensor:
+        return self.plant.between[: self.states]
 
     def step(self) -> Step:
         plant, period = self.plant, self.plant.tau

@@ -17,6 +17,8 @@ from trajcert.proof.tube import TensorNorm
 
 # An error below this share of the sum of all terms is charged in full, and gets no variable of its own.
 _NEGLIGIBLE = 1e-11
+# Takes back, with room, what `outer` was enlarged by for rounding.
+_CORE_MARGIN = 1e-9
 
 
 def negative(quadratic: Tensor, norm: Tensor, inner: Tensor, y: Tensor) -> Tensor:
@@ -44,6 +46,7 @@ def falls_on(
 ) -> tuple[Tensor, Tensor]:
     """Per box, whether the 2-norm falls faster than `alpha` where inner ≤ |z| ≤ outer; and a bad point.
 
+    An `inner` of 0 stands for the eps-ball of a system with a period: there, |z| counts as `outer`.
     With x = (1, (z − center) / half, error / radius), Wz = outer · u x and Wg = outer · v x.
     """
     value, jacobian, radius = motion.enclose(center, half, within_ball(norm, center, outer))
@@ -52,7 +55,10 @@ def falls_on(
     z, g, form = z / outer[:, None, None], g / outer[:, None, None], z.new_tensor(motion.form(alpha))
     u, v = norm.weights @ z, norm.weights @ g
     square, cross = u.mT @ u, u.mT @ v
-    quadratic = form[0, 0] * square + form[0, 1] * (cross + cross.mT) + form[1, 1] * (v.mT @ v)
+    start = square.clone()
+    start[inner == 0] = 0
+    start[inner == 0, 0, 0] = 1 - _CORE_MARGIN
+    quadratic = form[0, 0] * start + form[0, 1] * (cross + cross.mT) + form[1, 1] * (v.mT @ v)
 
     # Rounding scales with the terms, however much they cancel.
     sizes = torch.stack([part.abs().sum(2) @ norm.magnitudes.T for part in (z, g)], 1)

@@ -14,7 +14,7 @@ from trajcert.core.threads import side_by_side, workers
 from trajcert.evidence.interval.contraction import ContractingBall
 from trajcert.evidence.interval.flow import IntervalFlow
 from trajcert.evidence.interval.motion import Motion
-from trajcert.evidence.interval.relative import relative
+from trajcert.evidence.interval.relative import Sectioned, relative
 from trajcert.proof.returns import Flow, Goal, Returns, follow
 from trajcert.proof.track import Track
 
@@ -78,12 +78,12 @@ class IntervalTubes:
         def start(part: Array) -> Flow:
             flow = self._flow(center[part], half[part])
             coarse = goal.relative and self.problem.dimension >= MANY_STATES
-            return relative(flow) if coarse and isinstance(flow, IntervalFlow) else flow
+            return relative(flow) if coarse else flow
 
         self._follow(start, rows, floor, goal, found, self.problem.dimension**2)
         found.witness[rows] = 0
 
-    def _flow(self, center: Array, half: Array) -> Flow:
+    def _flow(self, center: Array, half: Array) -> Sectioned:
         box = state_major(center, self.device), state_major(half, self.device)
         return self.motion.tubes(self.problem.norm, self.problem.tau, *box)
 
