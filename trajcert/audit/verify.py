@@ -101,6 +101,7 @@ def _verify(
             clock.report("Timing the settling again", None)
             if not (faults := settling_faults(stated, rebuilt, inputs.settings)):
                 confirmed.append("The tubes give each state's band, settling time and range.")
+        faults += rebuilt.corrections if faults else ()
         if new is not None:
             broken, tested = breaking_runs(stated, new)
             faults += [f"Run {name} {how}." for name, how in broken.items()]

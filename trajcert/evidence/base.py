@@ -40,6 +40,7 @@ class Rebuilt:
     replay: Replay  # of the certificate's cells, along the witnesses that they name
     tubes: Tubes  # for any other box
     ball: Ball | None = None
+    corrections: tuple[str, ...] = ()  # why a certificate from an earlier version may fail now
 
 
 class BrokenEvidenceError(Exception):

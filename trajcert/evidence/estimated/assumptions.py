@@ -163,3 +163,21 @@ def distrust(model: Model, states: tuple[str, ...]) -> str | None:
         f"Runs part ways by more than noise explains: {len(check.escaped)} of {check.pairs} held-out "
         f"stretches leave the fitted bounds, such as from {where}. {advice}"
     )
+
+
+def corrections(model: Model, recorded: dict[str, Any]) -> tuple[str, ...]:
+    """Where these logs show that the earlier version which made `recorded` was too lenient."""
+    check = model.calibration
+    stricter = (
+        check is None or check.failed or check.pairs < LEAST_PAIRS or check.factor > recorded.get("factor", 1)
+    )
+    found = {
+        "took no account of random disturbances, which these logs show": model.randomness.disturbance.any(),
+        "took the noise to average out, though in these logs it is correlated": model.randomness.hidden.any(),
+        "tested its bounds on held-out runs less strictly": stricter,
+    }
+    if not (causes := [cause for cause, applies in found.items() if applies]):
+        return ()
+    return (
+        f"The version that made this certificate {', and '.join(causes)}. Certify again from the same logs.",
+    )

@@ -20,6 +20,7 @@ from trajcert.evidence.base import BrokenEvidenceError, Evidence, Rebuilt
 from trajcert.evidence.estimated.assumptions import (
     LEAST_PAIRS,
     calibration_record,
+    corrections,
     distrust,
     estimated_assumptions,
     odd_runs,
@@ -93,12 +94,18 @@ def _tubes(model: Model, problem: Problem, device: torch.device) -> SurroundedTu
     return SurroundedTubes.of(free, tubes, Surroundings.of(model, problem))
 
 
+def _is_refined(certificate: Certificate) -> bool:
+    """Earlier versions fitted one smooth law to the stamps as logged, and recorded no jitter."""
+    return "jitter" in (certificate.calibration or {})
+
+
 def refitted(certificate: Certificate, problem: Problem, inputs: Inputs, clock: Clock) -> Model:
     """The fit again, with its runs in the coordinates of a stored `problem`."""
     if inputs.rollouts is None:
         raise BrokenEvidenceError("The certificate lists no input from which its witnesses could come.")
-    refined = "jitter" in (certificate.calibration or {})
-    model = build_model(inputs.rollouts, inputs.settings, pick_device(inputs.settings.device), clock, refined)
+    model = build_model(
+        inputs.rollouts, inputs.settings, pick_device(inputs.settings.device), clock, _is_refined(certificate)
+    )
     if not np.allclose(model.frame.scale, problem.frame.scale, rtol=1e-9, atol=0):
         raise BrokenEvidenceError("The box is not the one that the recorded settings give.")
     # An estimated equilibrium may come out a hair apart on another machine: the stated one counts.
@@ -111,14 +118,16 @@ def refitted(certificate: Certificate, problem: Problem, inputs: Inputs, clock: 
 
 def rebuild(certificate: Certificate, problem: Problem, inputs: Inputs, clock: Clock) -> Rebuilt:
     model = refitted(certificate, problem, inputs, clock)
+    why = () if _is_refined(certificate) else corrections(model, certificate.calibration or {})
     if (doubt := distrust(model, certificate.states)) is not None:
-        raise BrokenEvidenceError(doubt)
+        raise BrokenEvidenceError(" ".join((doubt, *why)))
     if (tubes := _tubes(model, problem, pick_device(inputs.settings.device))) is None:
-        raise BrokenEvidenceError("The logs are too few to check the fitted bounds on held-out runs.")
+        raise BrokenEvidenceError(
+            " ".join(("The logs are too few to check the fitted bounds on held-out runs.", *why))
+        )
     check_starts(certificate, tubes.surroundings)
-    return naming_exits(
-        *(along_named_witnesses(certificate, kind, inputs) for kind in (tubes, tubes.unconfined))
-    )
+    replays = (along_named_witnesses(certificate, kind, inputs).replay for kind in (tubes, tubes.unconfined))
+    return Rebuilt(naming_exits(*replays), tubes, corrections=why)
 
 
 def refuting_run(certificate: Certificate, problem: Problem, inputs: Inputs, clock: Clock) -> Track:
