@@ -6,9 +6,9 @@ Python's own parser would refuse `lambda` as a parameter's name and give `^` the
 from __future__ import annotations
 
 import math
-import operator
 from collections.abc import Callable, Mapping
 
+from trajcert.adapters.systems.constants import fold, literal, pi
 from trajcert.adapters.systems.tokens import Token, pointing, suggestion, tokenize
 from trajcert.core.equations import ARITY, Apply, Expression
 from trajcert.core.errors import InputError
@@ -20,14 +20,6 @@ DEEPEST_TREE = 200  # with its definitions; each level is a pass over every batc
 
 _OPERATORS = {"+": "add", "-": "sub", "*": "mul", "/": "div"}
 FUNCTIONS = tuple(name for name in ARITY if name not in ("neg", "pow", *_OPERATORS.values()))
-_ON_CONSTANTS: dict[str, Callable[..., float]] = {
-    **{name: getattr(math, name) for name in ARITY if hasattr(math, name)},
-    **{name: getattr(operator, name) for name in ("neg", "abs", "add", "sub", "mul")},
-    "div": operator.truediv,
-    "min": min,
-    "max": max,
-    "clip": lambda value, low, high: min(max(value, low), high),
-}
 
 
 def parse_formula(
@@ -97,9 +89,12 @@ class _Parser:
     def _atom(self) -> Expression:
         token = self.ahead.pop()
         if token.kind == "number":
-            if math.isinf(value := float(token.text)):
+            if math.isinf(float(token.text)):
                 raise self._error(token, "this number is too large for a float. Use larger units.")
-            return value
+            try:
+                return literal(token.text)
+            except InputError as error:
+                raise self._error(token, "this number is too small to be held. Use smaller units.") from error
         if token.kind == "name":
             return self._named(token)
         if token.text != "(":
@@ -111,7 +106,7 @@ class _Parser:
     def _named(self, token: Token) -> Expression:
         name = token.text
         if name in self.names:
-            return self.names[name]
+            return pi() if name == "pi" else self.names[name]
         if name in self.barred:
             raise self._error(token, f"{name!r} {self.barred[name]}")
         if self._take("("):
@@ -145,15 +140,15 @@ class _Parser:
     def _apply(self, token: Token, operation: str, *arguments: Expression) -> Expression:
         if operation == "div" and arguments[1] == 0.0:
             raise self._error(token, "division by zero. Check the numbers and parameters.")
-        if all(isinstance(argument, float) for argument in arguments):
+        constants = [argument for argument in arguments if isinstance(argument, float)]
+        if len(constants) == len(arguments):
             try:
-                value = _ON_CONSTANTS[operation](*arguments)
-            except (ArithmeticError, ValueError):
-                value = math.nan
-            if not math.isfinite(value):
+                return fold(operation, *constants)
+            except InputError as error:
+                raise self._error(token, str(error)) from error
+            except (ArithmeticError, ValueError) as error:
                 shown = f"{token.text!r} has no finite value for {listed(arguments)}"
-                raise self._error(token, f"{shown}. Check the numbers and parameters.")
-            return value
+                raise self._error(token, f"{shown}. Check the numbers and parameters.") from error
         tree = Apply(operation, arguments)
         if tree.depth > DEEPEST_TREE:
             raise self._error(token, f"more than {DEEPEST_TREE} operations deep. Group terms in brackets.")

@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from trajcert.core.arrays import Array
+from trajcert.core.exact import Rounded
 
 # Each operation and how many arguments it takes.
 ARITY = {
@@ -62,7 +63,13 @@ class Apply(_Compound):
     arguments: tuple[Expression, ...]
 
     def __post_init__(self) -> None:
-        self._summarise(self.operation, self.arguments)
+        # Floats that look alike may stand for different numbers. In hex, a number of any length can be shown.
+        exact = [
+            (k, *map(hex, a.exact.as_integer_ratio()))
+            for k, a in enumerate(self.arguments)
+            if isinstance(a, Rounded)
+        ]
+        self._summarise((self.operation, exact), self.arguments)
 
     def __repr__(self) -> str:
         if self.terms > _MOST_TERMS_SHOWN:

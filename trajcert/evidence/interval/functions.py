@@ -23,6 +23,10 @@ _CANCELLATION = 2e-15
 _TINY = 1e-300
 # Across a shorter interval, rounding would spoil the slope of a chord.
 _NARROW = 1e-5
+# A second derivative counts as at least this large either way, since it may have underflowed.
+_LEAST_BEND = 1e-250
+# Rounding a fractional exponent p changes uᵖ by the share 2⁻⁵³ |p log u|, and no float's logarithm is above 745.
+_ROUNDED_EXPONENT = 4e-13
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,7 @@ class Smooth:
     # Where the first or second derivative may have an extreme; between these both are monotone.
     turning: tuple[float, ...] = ()
     defined: Callable[[Tensor, Tensor], Tensor] | None = None  # on all of [low, high]
+    inexact: float = 0.0  # the share by which the value and the slope may be off, beyond their own rounding
 
     def _range(self, derivative: Map, middle: Tensor, radius: Tensor) -> tuple[Tensor, Tensor]:
         low, high = middle - radius, middle + radius
@@ -45,15 +50,18 @@ class Smooth:
     def slopes(self, middle: Tensor, radius: Tensor) -> tuple[Tensor, Tensor]:
         """The interval that holds the derivative."""
         least, most = self._range(self.slope, middle, radius)
-        return (most + least) / 2, (most - least) / 2
+        return (most + least) / 2, (most - least) / 2 + self.inexact * (most.abs() + least.abs())
 
     def remainder(
         self, middle: Tensor, value: Tensor, slope: Tensor, radius: Tensor
     ) -> tuple[Tensor, Tensor]:
         """The interval that holds g(middle + δ) − value − slope · δ, for |δ| ≤ radius."""
         least, most = self._range(self.bend, middle, radius)
-        least, most, quarter = least.clamp_max(0), most.clamp_min(0), radius * radius / 4
-        return (most + least) * quarter, (most - least) * quarter
+        least, most, quarter = least.clamp_max(-_LEAST_BEND), most.clamp_min(_LEAST_BEND), radius * radius / 4
+        error = (most - least) * quarter
+        if self.inexact:
+            error += self.inexact * (value.abs() + slope.abs() * radius + error)
+        return (most + least) * quarter, error
 
     def line(self, middle: Tensor, radius: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """(value, slope, error) with |g(middle + δ) − value − slope · δ| ≤ error, for |δ| ≤ radius."""
@@ -131,6 +139,7 @@ def _power(p: float) -> Smooth:
         lambda u: p * (p - 1) * u ** (p - 2),
         turning=(0.0,) if polynomial else (),
         defined=None if polynomial else defined,
+        inexact=0.0 if p == round(p) else _ROUNDED_EXPONENT,
     )
 
 
@@ -146,8 +155,8 @@ _FUNCTIONS = {
     "cosh": Smooth(torch.cosh, torch.sinh, torch.cosh, (0.0,)),
     "tanh": _Tanh(
         torch.tanh,
-        lambda u: 1 - u.tanh() ** 2,
-        lambda u: 2 * u.tanh() * (u.tanh() ** 2 - 1),
+        lambda u: u.cosh() ** -2,  # 1 − tanh² would lose every digit in the tails
+        lambda u: -2 * u.tanh() * u.cosh() ** -2,
         (-math.atanh(_THIRD), 0.0, math.atanh(_THIRD)),
     ),
     "atan": Smooth(
