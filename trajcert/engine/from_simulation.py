@@ -29,7 +29,10 @@ def strategy_for(task: Task, evidence: SimulatedEvidence, settings: Settings) ->
 def examine_simulated(
     task: Task, evidence: SimulatedEvidence, settings: Settings, states: tuple[str, ...]
 ) -> Finding:
-    strategy, finding = strategy_for(task, evidence, settings), Finding(task=task, evidence=evidence)
+    finding = Finding(task=task, evidence=evidence)
+    if evidence.doubt is not None:
+        return finding.on(doubt=evidence.doubt)
+    strategy = strategy_for(task, evidence, settings)
     outcome = strategy.run(stop_at_failure=True)
     if outcome.stop == "failure":
         if task == "certify" and (refuted := _refuted(finding, evidence, outcome, states)) is not None:
