@@ -1,0 +1,104 @@
+"""Hold measured runs against the claim: logs, and the runs of a simulator, which may be noisy too."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import time
+
+import numpy as np
+
+from trajcert.audit.attack.promises import Promises, Run
+from trajcert.core.arrays import Array
+from trajcert.core.certificate import Certificate
+from trajcert.core.queries import covered_sizes
+from trajcert.core.rig import Rig
+from trajcert.core.rollouts import Rollouts
+from trajcert.core.smoothing import SIGMAS, noise_level, rounding_error
+
+# Any sample in the certified set starts a run. About this many are tried in all, and per run at least the few.
+_STARTS, _FEW_STARTS = 5000, 4
+# With more states, only the faces of a start's box of errors are tested, not its corners.
+_MOST_STATES_BY_CORNERS = 4
+# A simulator is asked for this many samples of a run where nothing tells its pace, and never for more than the most.
+_SAMPLES, _MOST_SAMPLES = 600, 20_000
+# The error of a simulator's own solver, as a share of how far the run swings.
+_SOLVER_ERROR = 1e-5
+
+
+def _calibrated_noise(certificate: Certificate) -> Array:
+    return np.asarray((certificate.calibration or {}).get("noise", np.zeros(len(certificate.states))), float)
+
+
+def _surely_certified(certificate: Certificate, x: Array, error: Array) -> Array:
+    states = x.shape[1]
+    signs = np.r_[np.eye(states), -np.eye(states)]
+    if states <= _MOST_STATES_BY_CORNERS:
+        signs = np.array(list(itertools.product((-1, 1), repeat=states)))
+    inside = np.ones(len(x), bool)
+    for sign in signs:
+        inside[inside] = np.isfinite(covered_sizes(certificate, (x + sign * error)[inside]))
+    return inside
+
+
+def _spikes(x: Array) -> Array:
+    """How far each sample is beyond both of its neighbours. A single odd reading shows nothing."""
+    padded = np.r_[x[:1], x, x[-1:]]
+    before, after = padded[:-2], padded[2:]
+    return np.asarray(np.abs(x - np.clip(x, np.minimum(before, after), np.maximum(before, after))))
+
+
+def logged_runs(certificate: Certificate, logs: Rollouts) -> list[Run]:
+    """With a period, a run must begin at a sampling instant."""
+    period, noise = certificate.period, _calibrated_noise(certificate)
+    if period is None:  # the steps of a map would pass for noise
+        noise = np.maximum(noise, noise_level(logs.t, logs.x, logs.offsets))
+    error = SIGMAS * noise + rounding_error(logs.x, logs.offsets) + (0 if logs.error is None else logs.error)
+    elapsed = logs.t - logs.t[logs.offsets[:-1]][logs.run_of_sample]
+    spans = [slice(*ends) for ends in itertools.pairwise(logs.offsets)]
+    tried, per_run = np.zeros(len(elapsed), bool), max(_STARTS // len(logs), _FEW_STARTS)
+    for span in spans:
+        # Early samples are tried more densely, since a run is soon at rest.
+        tried[span.start + np.geomspace(1, span.stop - span.start, per_run).astype(int) - 1] = True
+        if period is None:
+            error[span] += _spikes(logs.x[span])
+    if period is not None:
+        tried &= np.abs(elapsed / period - np.round(elapsed / period)) < 1e-6
+    tried[tried] = _surely_certified(certificate, logs.x[tried], error[tried])
+    return [Run(elapsed[span], logs.x[span], error[span], np.flatnonzero(tried[span])) for span in spans]
+
+
+def logged_breaches(certificate: Certificate, logs: Rollouts) -> tuple[dict[str, str], int]:
+    """How each run that breaks the claim does so, and how many runs pass through the certified set."""
+    promises, broken, tested = Promises(certificate), {}, 0
+    for name, run in zip(logs.names, logged_runs(certificate, logs), strict=True):
+        if len(run.starts):
+            tested += 1
+            if (usage := promises.usage(run)).breaks:
+                broken[name] = f"passes through the certified set, but {promises.breach(usage)} from its start"
+    return broken, tested
+
+
+class Simulation:
+    """Runs of a simulator, sampled every `dt` seconds if that is known. They are not saved."""
+
+    def __init__(self, rig: Rig, certificate: Certificate, dt: float | None) -> None:
+        self.rig, self.certificate, self.dt = rig, certificate, certificate.period or dt
+
+    def runs(self, starts: Array, duration: float, deadline: float) -> list[Run]:
+        dt, seconds = self.dt or duration / _SAMPLES, deadline - time.monotonic()
+        t = dt * np.arange(1 + min(math.ceil(duration / dt), _MOST_SAMPLES))
+        if not self.rig.exact:
+            made = self.rig.rehearse(starts, np.full(len(starts), t[-1]), dt, seconds)
+            return [] if made is None else logged_runs(self.certificate, made)
+        runs = []
+        for start, x in zip(starts, self.rig.sample(starts, t, seconds), strict=True):
+            seen = np.vstack([start, x[1:][np.logical_and.accumulate(np.isfinite(x[1:]).all(axis=1))]])
+            swing = np.abs(seen - self.certificate.equilibrium).max(axis=0)
+            error = SIGMAS * _calibrated_noise(self.certificate) + _SOLVER_ERROR * swing
+            runs.append(Run(t[: len(seen)], seen, error * (t[: len(seen), None] > 0), np.zeros(1, int)))
+        return runs
+
+    def again(self, run: Run, until: float) -> Run:  # noqa: ARG002
+        """A simulator has no more careful way."""
+        return run
