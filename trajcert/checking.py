@@ -8,6 +8,8 @@ from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import Any, Unpack
 
+import numpy as np
+
 from trajcert.adapters import store
 from trajcert.adapters.logs import Logs, Reading, check_reading, read_logs
 from trajcert.adapters.logs.columns.step_test import as_step_test
@@ -16,7 +18,7 @@ from trajcert.adapters.logs.reader import log_items
 from trajcert.adapters.recorded_inputs import locate
 from trajcert.adapters.simulators.archive import read_saved
 from trajcert.adapters.simulators.choice import check_choice
-from trajcert.adapters.simulators.matching import start_backend
+from trajcert.adapters.simulators.matching import name_states, start_backend
 from trajcert.adapters.simulators.model import Model, open_model
 from trajcert.adapters.simulators.rig import RecordingRig
 from trajcert.adapters.systems.signals import IN_MEMORY
@@ -99,13 +101,37 @@ def _check(
 
         audit = verify_measured(certificate, inputs, new)
     else:
+        from trajcert.audit.attack.findings import with_attacks
         from trajcert.audit.verify import verify
 
         # The paper's tubes are balls, wherever their L comes from.
         kind = kind_of("given" if settings.method == "paper" else str(settings.bounds))
         audit = verify(certificate, kind, inputs, new, Clock(math.inf, progress))
+        targets = _targets(certificate, inputs, by_role["model"], options, reading)
+        audit = with_attacks(audit, certificate, targets, new, progress)
     unchanged = (f"Its inputs ({len(wanted)}) have the recorded SHA-256.",) if wanted else ()
     return replace(audit, confirmed=(*unchanged, *audit.confirmed))
+
+
+def _targets(
+    certificate: Certificate, inputs: Inputs, files: list[Path], options: dict[str, Any], reading: Reading
+) -> Inputs:
+    """The inputs, with what may be attacked: a system file's equations, and a simulator only if it is named."""
+    recorded, equations, rig = certificate.settings, inputs.equations, None
+    at_hand = recorded.get("network") != IN_MEMORY or options.get("network") is not None
+    if equations is None and files and at_hand and (model := _model(certificate, files, options, reading)):
+        equations = model.equations
+    if (simulator := options.get("simulator")) is not None:
+        rig = inputs.rig if recorded["simulator"] is not None else None
+        if rig is None:
+            parameters = None if recorded["simulator"] is None else recorded["parameters"]
+            choice = {"simulator": simulator, "parameters": parameters, "period": certificate.period}
+            model = open_model(check_choice(choice), reading)
+            assert model is not None, "a simulator is named"
+            box = np.array([certificate.low, certificate.high])
+            states = name_states(model, certificate.states, {})
+            rig = RecordingRig(start_backend(model, states, inputs.settings, box), states, None)
+    return replace(inputs, equations=equations, rig=rig)
 
 
 def _like(certificate: Certificate, rollouts: Rollouts, reading: Reading) -> Rollouts:

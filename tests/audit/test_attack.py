@@ -61,8 +61,12 @@ def claim(states=2, cells=None, **changes):
 
 
 def linear(matrix):
-    rows = Layer(tuple(map(State, range(len(matrix[0])))), np.array(matrix, float), np.zeros(len(matrix)), "identity")
-    return Equations(tuple(f"x{k}" for k in range(len(matrix))), tuple(Neuron(rows, k) for k in range(len(matrix))), None)
+    rows = Layer(
+        tuple(map(State, range(len(matrix[0])))), np.array(matrix, float), np.zeros(len(matrix)), "identity"
+    )
+    return Equations(
+        tuple(f"x{k}" for k in range(len(matrix))), tuple(Neuron(rows, k) for k in range(len(matrix))), None
+    )
 
 
 def breach(certificate, equations, effort=QUICK):
@@ -79,7 +83,12 @@ def settling(time, band=0.05, reach=1.0):
 def test_formulas_agree_with_torch():
     rng = np.random.default_rng(0)
     for _ in range(40):
-        hidden = Layer((State(0), 0.5, State(1)), rng.normal(size=(3, 3)), rng.normal(size=3), rng.choice(["relu", "tanh"]))
+        hidden = Layer(
+            (State(0), 0.5, State(1)),
+            rng.normal(size=(3, 3)),
+            rng.normal(size=3),
+            rng.choice(["relu", "tanh"]),
+        )
         equations = equations_of(random_tree(rng, 2, 3), Apply("mul", (Neuron(hidden, 2), State(0))))
         x = rng.uniform(-1, 1, (20, 2))
         with np.errstate(all="ignore"):
@@ -131,7 +140,11 @@ def test_a_run_that_blows_up_or_is_undefined_breaks_the_claim(formula):
     "changes",
     [
         {"cells": [((0, 0), (0.5, 0.5)), ((0.3, 0.3), (0.7, 0.4)), ((1.2, -1), (0.1, 0.1))]},
-        {"cells": [((0, 0), (1, 0)), ((0, 0), (0.3, 0.3))], "low": np.array([-1.0, 0]), "high": np.array([1.0, 0])},
+        {
+            "cells": [((0, 0), (1, 0)), ((0, 0), (0.3, 0.3))],
+            "low": np.array([-1.0, 0]),
+            "high": np.array([1.0, 0]),
+        },
         {"cells": [((0.8, 0.8), (0.2, 0.2))], "ball_radius": 1.1, "weights": np.array([[1, 0.5], [0, 2]])},
         {"cells": claim().cells.clear(), "ball_radius": 0.9, "p": math.inf},
     ],
@@ -149,7 +162,9 @@ def test_the_search_finds_a_worst_start_that_the_first_runs_miss():
     # The state grows, for a moment, only where it points nearly along `way`.
     way = np.random.default_rng(2).normal(size=6)
     equations = linear(1.3 * np.outer(way, way) / (way @ way) - 1.75 * np.eye(6))
-    certificate = claim(6, cells=[(np.zeros(6), np.full(6, 1e-3))], ball_radius=1.0, overshoot=1.17, tau=2.0, precision=0.2)
+    certificate = claim(
+        6, cells=[(np.zeros(6), np.full(6, 1e-3))], ball_radius=1.0, overshoot=1.17, tau=2.0, precision=0.2
+    )
     assert not breach(certificate, equations, replace(THOROUGH, rounds=0))
     assert "above the envelope" in breach(replace(certificate, overshoot=1.15), equations, THOROUGH)
 
@@ -159,7 +174,9 @@ def test_logs_break_the_claim_only_beyond_their_noise():
     x = np.array([0.9, 0.8, 3.0, 0.7])[:, None] * np.exp(-np.array([0.5, 0.4, 0.05, 0.5])[:, None] * t)
     x[3, 200] += 0.5  # a glitch
     x = (x + 0.002 * rng.normal(size=x.shape)).reshape(-1, 1)
-    logs = Rollouts(("x0",), np.tile(t, 4), x, np.arange(5) * len(t), ("as claimed", "slow", "outside", "glitch"))
+    logs = Rollouts(
+        ("x0",), np.tile(t, 4), x, np.arange(5) * len(t), ("as claimed", "slow", "outside", "glitch")
+    )
     broken, tested = logged_breaches(claim(1), logs)
     assert (list(broken), tested) == (["slow"], 3)
 
@@ -169,14 +186,19 @@ def faulty_tubes(monkeypatch):
     """Tubes that leave out what the tangent misses."""
     remainder = IntervalField.remainder
     monkeypatch.setattr(
-        IntervalField, "remainder", lambda *given, **named: tuple(0 * part for part in remainder(*given, **named))
+        IntervalField,
+        "remainder",
+        lambda *given, **named: tuple(0 * part for part in remainder(*given, **named)),
     )
 
 
 @pytest.mark.usefixtures("faulty_tubes")
 def test_a_fault_in_the_tubes_passes_the_replay_but_not_the_attack(tmp_path, monkeypatch):
     monkeypatch.setattr(by_tubes, "challenged", lambda finding, _, simulated, *__: (finding, simulated))
-    assert trajcert.certify(system=system_file(tmp_path, BUMP), radius=1, alpha=0.2, out=tmp_path).verdict == "certified"
+    assert (
+        trajcert.certify(system=system_file(tmp_path, BUMP), radius=1, alpha=0.2, out=tmp_path).verdict
+        == "certified"
+    )
     (fault,) = trajcert.check(tmp_path).faults
     assert fault.startswith("The claim fails on the equations")
 
@@ -200,5 +222,7 @@ def test_a_simulator_is_attacked_only_when_named_and_within_the_budget(tmp_path)
     assert result.verdict == "certified"
     assert result.simulated <= 30
     assert "simulator" not in " ".join(trajcert.check(tmp_path / "out").confirmed)
-    assert "of the simulator" in " ".join(trajcert.check(tmp_path / "out", simulator=f"{code}:field").confirmed)
+    assert "of the simulator" in " ".join(
+        trajcert.check(tmp_path / "out", simulator=f"{code}:field").confirmed
+    )
     assert "fails on the simulator" in trajcert.check(tmp_path / "out", simulator=f"{code}:slower").faults[0]

@@ -13,6 +13,7 @@ from trajcert.core.inputs import Inputs
 from trajcert.core.progress import Clock
 from trajcert.core.rollouts import Rollouts
 from trajcert.core.threads import batch_threads
+from trajcert.engine.challenge import challenged, leaving_room
 from trajcert.engine.exhibits import exhibits_of
 from trajcert.engine.finding import Finding, certificate_of
 from trajcert.engine.from_logs import examine_logs
@@ -30,6 +31,8 @@ def decide_by_tubes(
     task: Task, gather: Callable[[Inputs, Clock], Any], inputs: Inputs, clock: Clock
 ) -> tuple[Certificate, Rollouts | None]:
     """The certificate, and the logged and saved runs on which it rests."""
+    asked, whole_time = inputs, clock
+    inputs, clock = leaving_room(inputs, clock)
     settings, rollouts, simulated, extras = inputs.settings, inputs.rollouts, 0, {}
 
     @torch.inference_mode()
@@ -58,6 +61,7 @@ def decide_by_tubes(
         finding = with_settling(finding, settings, inputs.states, clock)
     if isinstance(finding.evidence, SimulatedEvidence):
         simulated = finding.evidence.rollouts()
+    finding, simulated = challenged(finding, asked, simulated, whole_time, rollouts)
     observed = None
     if rollouts is not None:
         observed, runs = observe_logs(rollouts, finding.evidence.problem.frame.origin)

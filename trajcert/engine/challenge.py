@@ -17,9 +17,7 @@ _OF_RUNS, _OF_TIME = 0.1, 0.02
 # Seconds that it gets even where the search overran, and the most that are set aside for equations.
 _GRACE, _ENOUGH = 0.3, 1.0
 
-_BROKEN = (
-    "The claim that the tubes gave is withdrawn, since an independent test broke it. {breach} {cause}"
-)
+_BROKEN = "The claim that the tubes gave is withdrawn, since an independent test broke it. {breach} {cause}"
 _OWN_FAULT = (
     "Either the equations lose digits to rounding, or trajcert has a fault: please report it, with the "
     "system file and the flags."
@@ -51,13 +49,21 @@ def leaving_room(inputs: Inputs, clock: Clock) -> tuple[Inputs, Clock]:
     return inputs, replace(clock, limit=clock.limit - seconds) if seconds < math.inf else clock
 
 
-def challenged(finding: Finding, inputs: Inputs, simulated: int, clock: Clock, runs: Rollouts | None) -> tuple[Finding, int]:
+def challenged(
+    finding: Finding, inputs: Inputs, simulated: int, clock: Clock, runs: Rollouts | None
+) -> tuple[Finding, int]:
     """The finding, without its claim if a run breaks that; and how many runs have now been simulated."""
     if finding.claim is None or (inputs.rig is None and inputs.equations is None):
         return finding, simulated
     clock.report("Testing the claim on further runs", None)
     certificate, runs_left = certificate_of(finding, inputs.states, 0, 0), _most_runs(inputs) - simulated
-    result = attack(certificate, replace(inputs, rollouts=runs), _effort(inputs), max(runs_left, 0), max(clock.left, _GRACE))
+    result = attack(
+        certificate,
+        replace(inputs, rollouts=runs),
+        _effort(inputs),
+        max(runs_left, 0),
+        max(clock.left, _GRACE),
+    )
     if result.breach is not None:
         cause = _OWN_FAULT if certificate.evidence == "interval" else _ASSUMPTION
         finding = replace(finding, outcome=None, settling=None, requests=None, refutation=None)

@@ -11,6 +11,8 @@ from trajcert.engine import reasons
 from trajcert.engine.finding import Finding
 from trajcert.evidence.base import SimulatedEvidence
 from trajcert.evidence.given.budget import Budget
+from trajcert.evidence.interval.evidence import EquationEvidence
+from trajcert.evidence.interval.lost_digits import rounding_doubt
 from trajcert.proof.refutation import refute
 from trajcert.search.adaptive import AdaptiveSearch
 from trajcert.search.paper.method import PaperSearch
@@ -30,8 +32,10 @@ def examine_simulated(
     task: Task, evidence: SimulatedEvidence, settings: Settings, states: tuple[str, ...]
 ) -> Finding:
     finding = Finding(task=task, evidence=evidence)
-    if evidence.doubt is not None:
-        return finding.on(doubt=evidence.doubt)
+    if isinstance(evidence, EquationEvidence) and (
+        doubt := rounding_doubt(evidence.motion.field, evidence.problem, states)
+    ):
+        return finding.on(doubt=doubt)
     strategy = strategy_for(task, evidence, settings)
     outcome = strategy.run(stop_at_failure=True)
     if outcome.stop == "failure":

@@ -61,7 +61,7 @@ def as_written(formula):
 
     def real(value):
         if not isinstance(value, MP.mpf):
-            raise ValueError("undefined")  # noqa: TRY004
+            raise ValueError("undefined")
         return value
 
     names = {name: lambda u, name=name: real(getattr(MP, name)(real(u))) for name in FUNCTIONS}

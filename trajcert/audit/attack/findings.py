@@ -41,7 +41,9 @@ def with_attacks(
         elif not result.tested:
             faults.append(f"The claim could not be tested on {source}: no run came from a certified start.")
         else:
-            short = f" of the intended {result.duration:.3g} s" * (result.watched < _COMPLETE * result.duration)
+            short = f" of the intended {result.duration:.3g} s" * (
+                result.watched < _COMPLETE * result.duration
+            )
             confirmed.append(
                 f"{counted(result.tested, 'run')} of {source}, followed for {result.watched:.3g} s{short}, "
                 f"keep within {promises}. Past its first instants, the worst uses {result.closest:.0%} of "
@@ -52,8 +54,12 @@ def with_attacks(
         broken, tested = logged_breaches(certificate, inputs.rollouts)
         faults += [f"Run {name} {how}." for name, how in broken.items()]
         if tested and not broken:
-            confirmed.append(f"The {counted(tested, 'recorded run')} that meet the certified set keep within {promises}.")
+            confirmed.append(
+                f"The {counted(tested, 'recorded run')} that meet the certified set keep within {promises}."
+            )
     if new is not None:
         broken = logged_breaches(certificate, new)[0]
         faults, breaking = [*faults, *(f"Run {name} {how}." for name, how in broken.items())], tuple(broken)
-    return replace(audit, faults=tuple(faults), confirmed=(*audit.confirmed, *confirmed), breaking_runs=breaking)
+    return replace(
+        audit, faults=tuple(faults), confirmed=(*audit.confirmed, *confirmed), breaking_runs=breaking
+    )

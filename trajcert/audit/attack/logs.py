@@ -75,7 +75,9 @@ def logged_breaches(certificate: Certificate, logs: Rollouts) -> tuple[dict[str,
         if len(run.starts):
             tested += 1
             if (usage := promises.usage(run)).breaks:
-                broken[name] = f"passes through the certified set, but {promises.breach(usage)} from its start"
+                broken[name] = (
+                    f"passes through the certified set, but {promises.breach(usage)} from its start"
+                )
     return broken, tested
 
 

@@ -59,11 +59,18 @@ class Attack:
 
 
 def attack(
-    certificate: Certificate, inputs: Inputs, effort: Effort, most: float = math.inf, seconds: float = math.inf
+    certificate: Certificate,
+    inputs: Inputs,
+    effort: Effort,
+    most: float = math.inf,
+    seconds: float = math.inf,
 ) -> Attack:
     """With the equations of `inputs`, or else its simulator; at most `most` runs, within `seconds`."""
     promises, deadline = Promises(certificate), time.monotonic() + seconds
-    starts, runner = Starts(promises, np.random.default_rng(inputs.settings.seed)), _runner(promises, inputs, effort)
+    starts, runner = (
+        Starts(promises, np.random.default_rng(inputs.settings.seed)),
+        _runner(promises, inputs, effort),
+    )
     points = starts.first(effort.first)
     result = Attack(duration=promises.horizon(float(promises.size(points).max())))
     seen: list[tuple[Run, Usage]] = []

@@ -20,7 +20,9 @@ class Starts:
         self.promises, self.rng, self.rest = promises, rng, c.equilibrium
         self.radius = max(c.eps, c.ball_radius or 0.0)
         cells = c.cells.filter(pl.col("status") == "certified").sort("alpha", nulls_last=True)
-        center, half = (cells[name].to_numpy().reshape(-1, len(c.states)) for name in ("center", "half_width"))
+        center, half = (
+            cells[name].to_numpy().reshape(-1, len(c.states)) for name in ("center", "half_width")
+        )
         self.low, self.high = center - half, center + half  # the slowest first
         if len(center) > _MOST_CELLS:
             # The slowest and the outermost are kept for certain.

@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 from torch import Tensor
 
-from trajcert.evidence.interval.field import IntervalField, _Sum
+from trajcert.evidence.interval.field import IntervalField
+from trajcert.evidence.interval.sums import Sum
 
 # From gradients (combinations, states, rows) to bounds (combinations, rows) on |gradient · δ| over a set.
 Reach = Callable[[Tensor], Tensor]
@@ -39,7 +40,7 @@ def affine_enclosure(field: IntervalField, center: Tensor, half: Tensor, reach: 
     gradients = center.new_empty((field.count, *center.shape))
     lines: list[list[Tensor]] = []  # per stage so far, the slope in each argument
 
-    def inherited(argument: _Sum) -> Tensor:
+    def inherited(argument: Sum) -> Tensor:
         if argument.span is None:
             return center.new_zeros(())
         if argument.of_terms.shape[1] < _FUNNEL * len(argument.of_terms):
@@ -78,7 +79,7 @@ def affine_enclosure(field: IntervalField, center: Tensor, half: Tensor, reach: 
     )
 
 
-def _segments(field: IntervalField, lines: list[list[Tensor]], total: _Sum, own: Tensor) -> Tensor:
+def _segments(field: IntervalField, lines: list[list[Tensor]], total: Sum, own: Tensor) -> Tensor:
     """(terms, combinations, rows): how far each term's own error can move `total`, by the chain rule."""
     count, shape = 0 if total.span is None else total.span.stop, (len(total.offset), own.shape[1])
     effects = own.new_zeros((count, *shape))

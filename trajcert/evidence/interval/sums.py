@@ -40,7 +40,9 @@ class Sum:
         self.span = slice(int(used[0]), int(used[-1]) + 1) if len(used) else None
         offset, of_states, of_terms = np.split(coefficients, [1, 1 + states], axis=1)
         of_terms = of_terms[:, self.span or slice(0)]
-        self.offset, self.of_states, self.of_terms = (constant(m, device) for m in (offset, of_states, of_terms))
+        self.offset, self.of_states, self.of_terms = (
+            constant(m, device) for m in (offset, of_states, of_terms)
+        )
         self.state_sizes, self.term_sizes = (constant(_sizes(m), device) for m in (of_states, of_terms))
         self.mixes = bool((np.count_nonzero(coefficients[:, 1:], axis=1) > 1).any())
         self.share = share
