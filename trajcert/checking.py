@@ -116,7 +116,7 @@ def _check(
 def _targets(
     certificate: Certificate, inputs: Inputs, files: list[Path], options: dict[str, Any], reading: Reading
 ) -> Inputs:
-    """The inputs, with what may be attacked: a system file's equations, and a simulator only if it is named."""
+    """The inputs, with what may be attacked: any equations, and a simulator only if it is named."""
     recorded, equations, rig = certificate.settings, inputs.equations, None
     at_hand = recorded.get("network") != IN_MEMORY or options.get("network") is not None
     if equations is None and files and at_hand and (model := _model(certificate, files, options, reading)):

@@ -1,1 +1,1 @@
-"""Try to break a certificate with runs. Nothing here imports the proof or the evidence, or shares their faults."""
+"""Try to break a certificate with runs. Nothing here imports the proof or the evidence."""

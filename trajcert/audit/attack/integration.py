@@ -57,7 +57,7 @@ class Integrator:
         t = self._looks(duration) if looks is None else looks
         with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
             if self.equations.period is None:
-                seen = self._flow(y, t, lambda x: self.dynamics(x), stiff=True)
+                seen = self._flow(y, t, self.dynamics, stiff=True)
             else:
                 seen = self._iterate(y, t) if self.equations.is_map else self._sample(y, t)
         x = np.concatenate([starts[None], self.rest + self.unit * np.reshape(seen, (-1, *y.shape))])

@@ -16,11 +16,11 @@ from trajcert.core.rig import Rig
 from trajcert.core.rollouts import Rollouts
 from trajcert.core.smoothing import SIGMAS, noise_level, rounding_error
 
-# Any sample in the certified set starts a run. About this many are tried in all, and per run at least the few.
+# Any sample in the certified set starts a run. So many are tried in all, and at least so many per run.
 _STARTS, _FEW_STARTS = 5000, 4
 # With more states, only the faces of a start's box of errors are tested, not its corners.
 _MOST_STATES_BY_CORNERS = 4
-# A simulator is asked for this many samples of a run where nothing tells its pace, and never for more than the most.
+# The samples of a simulator's run where nothing tells its pace, and the most in any case.
 _SAMPLES, _MOST_SAMPLES = 600, 20_000
 # The error of a simulator's own solver, as a share of how far the run swings.
 _SOLVER_ERROR = 1e-5

@@ -14,7 +14,7 @@ from trajcert.core.text import describe
 
 # A run must pass a bound by this share to break it. That is far above the error of a careful run.
 TOLERANCE = 1e-6
-# The envelope is scored apart early and late, or the first instants, where it is tightest, would hide the rest.
+# This first share of tau is scored apart, since the envelope is tightest there and would hide the rest.
 _EARLY = 0.1
 # Runs last until the envelope is flat and a further tau, but at most this many tau;
 _MOST_TAUS = 4
@@ -105,7 +105,10 @@ class Promises:
         is_band, state = divmod(k - 2, len(states))
         if is_band:
             band, time = self.band[state], self.time[state]
-            return f"has {states[state]} outside its band of ±{band:.6g} {when}, though due in it after {time:.6g} s"
+            return (
+                f"has {states[state]} outside its band of ±{band:.6g} {when}, though due in it after "
+                f"{time:.6g} s"
+            )
         return f"has {states[state]} outside its range [{self.low[state]:.6g}, {self.high[state]:.6g}] {when}"
 
     def start_of(self, run: Run) -> str:

@@ -99,7 +99,7 @@ class IntervalField:
                 middles[stage.rows], radii[stage.rows] = stage.function.remainder(
                     u, at.terms[stage.rows], slope, swings[0]
                 )
-            # The shares cover the rounding of the term's value and gradient, here and in the sums that use it.
+            # The shares cover the rounding of the term's value and gradient, here and in later sums.
             total = radii[stage.rows].add_(at.terms[stage.rows].abs(), alpha=self.share)
             for (_, _, slope), (middle, radius), swing in zip(arguments, inherited, swings, strict=True):
                 if middle is not None:

@@ -25,7 +25,7 @@ _TINY = 1e-300
 _NARROW = 1e-5
 # A second derivative counts as at least this large either way, since it may have underflowed.
 _LEAST_BEND = 1e-250
-# Rounding a fractional exponent p changes uᵖ by the share 2⁻⁵³ |p log u|, and no float's logarithm is above 745.
+# Rounding a fractional exponent p changes uᵖ by the share 2⁻⁵³ |p log u|, and |log u| < 745 for any float.
 _ROUNDED_EXPONENT = 4e-13
 
 
