@@ -11,7 +11,7 @@ from pathlib import Path
 import polars as pl
 
 from trajcert.adapters.logs.folders import is_bag, members, visible
-from trajcert.adapters.logs.formats.known import BY_ENDING, PARTITIONS, ROS, format_of
+from trajcert.adapters.logs.formats.known import BY_ENDING, CONTAINERS, PARTITIONS, ROS, format_of
 from trajcert.adapters.logs.reading import Reading
 from trajcert.adapters.logs.table import Table
 from trajcert.adapters.result_names import TABLES
@@ -40,7 +40,7 @@ def find_files(name: str | os.PathLike[str]) -> set[Path]:
         raise InputError(
             f"{path}: holds no log. Logs end in {', '.join(BY_ENDING)}; name any other file by itself."
         )
-    return found
+    return {log for log in found if log.suffix.lower() not in CONTAINERS} or found
 
 
 def without_parts(logs: set[Path]) -> set[Path]:
@@ -91,12 +91,13 @@ def read_file(path: Path, reading: Reading | None = None) -> Table:
         unchanged = _versions(path) == before
     except TrajcertError:
         raise
-    # On damaged bytes the libraries raise errors of nearly every class.
+    # The libraries raise errors of nearly every class, and none tells whether the file or the reader is at
+    # fault.
     except (Exception, pl.exceptions.PanicException) as error:
         cause = str(error).partition("\n")[0][:200] or type(error).__name__
         raise InputError(
-            f"{path}: not a readable {kind.name} file ({cause}). "
-            "If it was cut short or damaged, copy or export it again."
+            f"{path}: trajcert could not read it as {kind.name} ({cause}). If the program that wrote it can "
+            "open it, export it from there as CSV or Parquet."
         ) from error
     if not unchanged:  # the hash would not be that of what was read
         raise InputError(f"{path}: changed while it was read. Stop the recording, or give a copy.")

@@ -26,6 +26,7 @@ class Table:
     first_row: int = 1  # the number that the user sees beside the first row
     # The flags in terms of `frame`, where the adapter has resolved some, such as a vector named in --states.
     reading: Reading | None = None
+    units: Mapping[str, str] = field(default_factory=dict)  # those that the file states apart from the names
 
     @property
     def label(self) -> str:

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from trajcert.adapters.extras import missing_extra
 from trajcert.adapters.simulators.backend import Backend, Keep, Run, sample_counts
 from trajcert.adapters.simulators.identity import digest, file_digest
 from trajcert.adapters.systems.tokens import suggestion
@@ -26,7 +27,7 @@ try:
     from fmpy.fmi1 import FMICallException
     from fmpy.simulation import instantiate_fmu, settable_in_instantiated
 except ImportError as error:
-    raise InputError("An FMU needs FMPy. Install trajcert with its extra: pip install '.[fmu]'.") from error
+    raise missing_extra("fmpy", "fmu", "An FMU") from error
 
 _TOLERANCE = 1e-10
 

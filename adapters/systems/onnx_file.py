@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from trajcert.adapters.logs.formats.extras import import_extra
+from trajcert.adapters.extras import import_extra
 from trajcert.adapters.systems.signals import Network
 from trajcert.adapters.text_files import read_bytes
 from trajcert.core.errors import InputError
@@ -20,7 +20,7 @@ MOST_NODES = 1000
 
 def read_onnx(path: Path) -> Network:
     content, source = _read(path, MOST_BYTES)
-    onnx = import_extra("onnx", "onnx", source)
+    onnx = import_extra("onnx", "onnx", f"{source.name}: reading it")
     from google.protobuf.message import DecodeError
 
     from trajcert.adapters.systems.onnx_graph import check_operators, run_graph

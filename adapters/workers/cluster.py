@@ -7,6 +7,7 @@ from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from trajcert.adapters.extras import missing_extra
 from trajcert.adapters.workers.origin import WORKER_DIED, Lost
 from trajcert.core.errors import InputError
 
@@ -26,9 +27,7 @@ def connected(address: str) -> Iterator[Client]:
     try:
         from distributed import Client
     except ImportError as error:
-        raise InputError(
-            "--scheduler needs Dask. Install trajcert with its extra: pip install '.[dask]'."
-        ) from error
+        raise missing_extra("distributed", "dask", "--scheduler") from error
     try:
         client = Client(address, set_as_default=False)
     except (OSError, ValueError, TypeError, RuntimeError) as error:

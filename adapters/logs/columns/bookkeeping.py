@@ -7,18 +7,23 @@ import re
 import numpy as np
 import polars as pl
 
-from trajcert.adapters.logs.columns.names import may_be_time, split_brackets, words
+from trajcert.adapters.logs.columns.names import may_be_time, split_brackets, time_unit, words
 from trajcert.core.arrays import Array
 
-_INDEX = re.compile(r"(.*_)?(index|idx)|index_level_\d+|unnamed_\d+")
+_INDEX = re.compile(r"(.*_)?(index|idx)")
+_ROW_LABEL = re.compile(r"index_level_\d+|unnamed_\d+")  # what pandas calls an index without a name
 _COUNTER = re.compile(
     r"|[ikn]|column1|(.*_)?(seq|sequence|samples?|frame|step|row|line|scan|record|packet|tick|iter|iteration"
     r"|count|counter|id|no|nr|num|number)"
 )
-_NAMELESS_AXIS = re.compile(r"t|column1|x_axis")
+_NAMELESS_AXIS = re.compile(r"t|column1|x_axis|second")
 # In fewer rows, a state's whole numbers may well rise by one by chance.
 _ROWS_TO_TELL = 20
 _MOST = 0.75  # of the steps; the others are restarts and dropouts
+
+
+def is_row_label(name: str) -> bool:
+    return bool(_ROW_LABEL.fullmatch(words(name)))
 
 
 def is_counter(column: pl.Series) -> bool:
@@ -47,7 +52,9 @@ def is_clock(column: pl.Series) -> bool:
     by_name = may_be_time(column.name)
     if not column.dtype.is_numeric():
         return by_name or column.dtype.is_temporal()
-    nameless = _NAMELESS_AXIS.fullmatch(words(column.name)) and split_brackets(column.name)[1] in (None, "s")
+    # Oscilloscopes call the time X or Source, and give its unit below.
+    unit = split_brackets(column.name)[1]
+    nameless = time_unit(unit) if unit else _NAMELESS_AXIS.fullmatch(words(column.name))
     if not (by_name or nameless) or len(values := _values(column)) < 2:
         return False
     steps = np.diff(values)

@@ -12,6 +12,8 @@ SHORTEST_HOLD = 8
 _SHARE_HELD = 0.85  # of all rows
 # A measured level, such as a square wave on a scope, stays within this share of its range, or its noise.
 _FLATNESS = 0.02
+# Within this many rows, a step has come within this share of its size from the new level.
+_ROWS_TO_JUMP, _SHORT_OF = 4, 0.1
 
 
 def steady_columns(unused: pl.DataFrame, rows: Array) -> dict[str, Array]:
@@ -30,6 +32,22 @@ def steady_columns(unused: pl.DataFrame, rows: Array) -> dict[str, Array]:
 def changes(level: Array, offsets: Array) -> Array:
     """The rows at which the level takes a new value within a run."""
     return np.setdiff1d(np.flatnonzero(np.diff(level)) + 1, offsets)
+
+
+def jumps(column: Array, level: Array, offsets: Array) -> bool:
+    """Whether `column`, held at `level`, gets from one value to the next at once, as no free motion does."""
+    if not len(steps := changes(level, offsets)):
+        return True
+    edges = np.union1d(steps, offsets)
+    place = np.searchsorted(edges, steps)
+    before, after = steps - edges[place - 1], edges[place + 1] - steps
+    exact = column[steps - 1] == column[np.maximum(steps - 2, 0)]
+    held = ((before >= SHORTEST_HOLD) | ((before > 1) & exact)) & (after >= SHORTEST_HOLD)
+    arrived = column[np.minimum(steps + _ROWS_TO_JUMP - 1, edges[place + 1] - 1)]
+    size = np.abs(level[steps] - level[steps - 1])
+    missed = np.maximum(np.abs(arrived - level[steps]), np.abs(column[steps - 1] - level[steps - 1]))
+    # A coarse sensor ends a decay with a jump of one count, so most of the way must be made by jumps.
+    return bool(2 * size[held & (missed <= _SHORT_OF * size)].sum() > size.sum())
 
 
 def held_level(column: Array, offsets: Array) -> Array | None:

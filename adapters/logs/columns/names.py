@@ -33,6 +33,14 @@ _OTHER_TIME = re.compile(
 _RUN = re.compile(
     r"(rollout|run|episode|traj|trajectory|trial|experiment)(_?(id|index|idx|no|nr|num|number))?"
 )
+_SETPOINT = re.compile(
+    r"(.*_)?(set_?point|sp|set|ref|reference|referencia|target|desired|goal|demand|soll(wert)?|consign[ae])"
+    r"\d*(_.*)?|r"
+)
+_EFFORT = re.compile(
+    r"(.*_)?(u|op|mv|co|pwm|duty|control|ctrl|effort|drive|throttle|input|power|heater|volts?|voltage|voltaje"
+    r"|command|cmd|error|err|pid|[pid]_?term|integral)\d*(_.*)?"
+)
 _REMARK = re.compile(r"(.*_)?(comment|note|remark|label|event|marker|message|description|name|tag)s?")
 
 
@@ -48,6 +56,15 @@ def time_unit(text: str) -> str | None:
 
 def standard_unit(text: str) -> str:
     return _SYNONYMS.get(text.lower(), _normal(text))
+
+
+def plain_unit(text: object) -> str:
+    """A unit that a file states in a field of its own, or '' for the ways of saying that there is none."""
+    spelt = (
+        text.decode(errors="replace") if isinstance(text, bytes) else text if isinstance(text, str) else ""
+    )
+    spelt = re.sub(r"^\[(.*)\]$", r"\1", spelt.strip(" \0"))
+    return "" if spelt.lower() in ("-", "1", "none", "n/a") else spelt
 
 
 def split_brackets(name: str) -> tuple[str, str | None]:
@@ -99,6 +116,15 @@ def may_be_time(name: str) -> bool:
 
 def is_run(name: str) -> bool:
     return bool(_RUN.fullmatch(words(name)))
+
+
+def is_setpoint(name: str) -> bool:
+    return bool(_SETPOINT.fullmatch(words(name)))
+
+
+def is_effort(name: str) -> bool:
+    """Whether it is named like what a controller puts out, or works with."""
+    return bool(_EFFORT.fullmatch(words(name)))
 
 
 def is_remark(name: str) -> bool:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from trajcert.adapters.logs.columns.bookkeeping import is_clock, is_constant, is_counter
+from trajcert.adapters.logs.columns.bookkeeping import is_clock, is_constant, is_counter, is_row_label
 from trajcert.adapters.logs.columns.names import is_remark, is_run, is_time, matching, may_be_time, words
 from trajcert.adapters.logs.columns.numerals import NUMBER_LIKE, without_missing
 from trajcert.adapters.logs.reading import Reading
@@ -103,6 +103,8 @@ def _kind(table: Table, column: pl.Series) -> str:
     name = column.name
     if is_run(name):
         return "a run's id"
+    if is_row_label(name):
+        return "the table's index"
     if column.null_count() == len(column):
         if is_remark(name):
             return "empty"

@@ -2,27 +2,19 @@
 
 from __future__ import annotations
 
-import re
 from dataclasses import replace
 
 import numpy as np
 
-from trajcert.adapters.logs.columns.held import SHORTEST_HOLD, changes, held_level
-from trajcert.adapters.logs.columns.names import matching, split_brackets, words
+from trajcert.adapters.logs.columns.held import SHORTEST_HOLD, changes, held_level, jumps
+from trajcert.adapters.logs.columns.names import is_effort, is_setpoint, split_brackets
 from trajcert.adapters.logs.reading import Reading
+from trajcert.adapters.logs.shaping.choice import meant
 from trajcert.core.arrays import Array
 from trajcert.core.errors import InputError
 from trajcert.core.rollouts import Rollouts, Stepped
 from trajcert.core.validation import listed
 
-_SETPOINT = re.compile(
-    r"(.*_)?(set_?point|sp|set|ref|reference|referencia|target|desired|goal|demand|soll(wert)?|consign[ae])"
-    r"\d*(_.*)?|r"
-)
-_EFFORT = re.compile(
-    r"(.*_)?(u|op|mv|co|pwm|duty|control|ctrl|effort|drive|throttle|input|power|heater|volts?|voltage|voltaje"
-    r"|command|cmd|error|err|pid|[pid]_?term|integral)\d*(_.*)?"
-)
 # A signal follows a level if it ends within this share of the levels' range from it: by behaviour alone,
 # and where the column's name already says that it is a setpoint.
 _FOLLOWS, _FOLLOWS_NAMED = 0.08, 0.5
@@ -60,7 +52,7 @@ def as_step_test(rollouts: Rollouts, reading: Reading) -> Rollouts:
 def _named_level(rollouts: Rollouts, columns: dict[str, Array], reading: Reading) -> dict[str, Array]:
     flag = "--setpoint" if reading.setpoint else "--input"
     wanted = reading.level or ""
-    found = matching(wanted, columns) or matching(split_brackets(wanted)[0], columns)
+    found = meant(wanted, columns) or meant(split_brackets(wanted)[0], columns)
     if len(found) != 1:
         raise InputError(f"{flag} is {wanted!r}. Give one of the numeric columns {listed(columns)}.")
     if (level := held_level(columns[found[0]], rollouts.offsets)) is None:
@@ -77,18 +69,15 @@ def _candidate_levels(rollouts: Rollouts, columns: dict[str, Array], reading: Re
     asked = rollouts.states if reading.states else ()
     levels = {}
     for name, column in columns.items():
-        if name in asked or not (np.ptp(column) or _is_named(name, _SETPOINT)):
+        if name in asked or not (np.ptp(column) or is_setpoint(name)):
             continue
-        if (level := held_level(column, rollouts.offsets)) is not None:
+        level = held_level(column, rollouts.offsets)
+        if level is not None and (is_setpoint(name) or jumps(column, level, rollouts.offsets)):
             levels[name] = level
     # A coarse sensor also repeats its readings, but changes far more often than the level that it follows.
     counts = {name: len(changes(level, rollouts.offsets)) for name, level in levels.items()}
     fewest = min(filter(None, counts.values()), default=0)
-    return {n: level for n, level in levels.items() if counts[n] <= 3 * fewest or _is_named(n, _SETPOINT)}
-
-
-def _is_named(name: str, pattern: re.Pattern[str]) -> bool:
-    return bool(pattern.fullmatch(words(name)))
+    return {n: level for n, level in levels.items() if counts[n] <= 3 * fewest or is_setpoint(n)}
 
 
 def _test_of(
@@ -96,11 +85,13 @@ def _test_of(
 ) -> tuple[Stepped, list[str]] | None:
     """The level's role and the signals that answer it best, if any do."""
     signals = {s: y for s, y in zip(rollouts.states, rollouts.x.T, strict=True) if s not in levels}
-    steps, named = changes(level, rollouts.offsets), reading.setpoint or _is_named(name, _SETPOINT)
+    steps, named = changes(level, rollouts.offsets), reading.setpoint or is_setpoint(name)
     if not signals or not (len(steps) or reading.level or _begins_with_steps(rollouts, name, level)):
         return None
     if reading.input is None:
         misses = {s: _miss(y, level, steps, rollouts.offsets) for s, y in signals.items()}
+        if not named:
+            misses = {s: max(miss, _miss_before(signals[s], level, steps)) for s, miss in misses.items()}
         best = min(misses.values())
         if reading.setpoint or best <= (_FOLLOWS_NAMED if named else _FOLLOWS):
             close = [s for s, miss in misses.items() if miss <= _CLEARLY * best + _FOLLOWS / 8]
@@ -118,14 +109,14 @@ def _begins_with_steps(rollouts: Rollouts, name: str, level: Array) -> bool:
     """A level that no run changes was stepped at the first row, unless these are runs around one rest."""
     first = rollouts.offsets[:-1]
     if np.ptp(level[first]):
-        return _is_named(name, _SETPOINT) or _is_named(name, _EFFORT)
+        return is_setpoint(name) or is_effort(name)
     starts = rollouts.x[first] - level[first, None]
     one_sided = ((starts > 0).all(axis=0) | (starts < 0).all(axis=0)).any()
-    return _is_named(name, _SETPOINT) and bool(one_sided) and level[0] != 0
+    return is_setpoint(name) and bool(one_sided) and level[0] != 0
 
 
 def _without_efforts(signals: list[str]) -> list[str]:
-    return [name for name in signals if not _is_named(name, _EFFORT)] or signals
+    return [name for name in signals if not is_effort(name)] or signals
 
 
 def _holds(begins: Array, steps: Array, offsets: Array) -> list[tuple[int, int]]:
@@ -144,6 +135,13 @@ def _miss(y: Array, level: Array, steps: Array, offsets: Array) -> float:
     return float(np.quantile(misses, 0.75, method="higher") / span) if misses and span else np.inf
 
 
+def _miss_before(y: Array, level: Array, steps: Array) -> float:
+    """The same just before the steps: a signal may end near an input's value by chance."""
+    if not len(steps):
+        return 0.0
+    return float(np.quantile(np.abs(y - level)[steps - 1], 0.75, method="higher") / np.ptp(level))
+
+
 def _answer(y: Array, begins: Array, steps: Array, offsets: Array) -> float:
     """How many times further the signal typically moves after a step than it does at the end of a hold."""
     ratios = [
@@ -157,7 +155,7 @@ def _answer(y: Array, begins: Array, steps: Array, offsets: Array) -> float:
 def _choose_level(tests: list[tuple[Stepped, list[str]]], offsets: Array) -> tuple[Stepped, list[str]]:
     tests = [test for test in tests if len(changes(test[0].values, offsets))] or tests
     tests = [test for test in tests if test[0].kind == "setpoint"] or tests
-    tests = [test for test in tests if _is_named(test[0].column, _SETPOINT)] or tests
+    tests = [test for test in tests if is_setpoint(test[0].column)] or tests
     # Levels that step together, such as a duty cycle and its voltage, describe the same test.
     moments = {changes(stepped.values, offsets).tobytes() for stepped, _ in tests}
     if len(moments) > 1:

@@ -31,7 +31,9 @@ def read_seconds(table: Table, name: str, unit: str | None) -> tuple[Array, list
         _check_complete(table, name, column)
     elif column.dtype.is_numeric():
         _check_complete(table, name, column)
-        unit = _unit(table, column, unit, notes)
+        if column.dtype.is_decimal() and (column == column.cast(pl.Int128)).all():
+            column = column.cast(pl.Int128)
+        unit = unit_of(table, column, unit, notes)
     else:
         raise table.error(
             f"the time column {name!r} holds {column.dtype} values, such as {column.head(1).to_list()}. "
@@ -56,8 +58,10 @@ def _check_complete(table: Table, name: str, column: pl.Series) -> None:
         )
 
 
-def _unit(table: Table, column: pl.Series, given: str | None, notes: list[str]) -> str:
-    name, written = column.name, stated_time_unit(column.name)
+def unit_of(table: Table, column: pl.Series, given: str | None, notes: list[str]) -> str:
+    """The unit of a column of numbers that are times. `given` is --time-unit."""
+    name, in_file = column.name, table.units.get(column.name, "").partition(" since ")[0]
+    written = in_file or stated_time_unit(name)
     stated = time_unit(written) if written else None
     if given and stated and given != stated:
         raise table.error(
@@ -66,7 +70,7 @@ def _unit(table: Table, column: pl.Series, given: str | None, notes: list[str]) 
     if given:
         return given
     if stated:
-        notes.append(f"Times are in {stated}, as the name {name!r} says.")
+        notes.append(f"Times are in {stated}, as the {'file' if in_file else f'name {name!r}'} says.")
         return stated
     if written:
         raise table.error(

@@ -8,6 +8,7 @@ from typing import Any
 
 import polars as pl
 
+from trajcert.adapters.extras import import_extra
 from trajcert.adapters.logs.columns.names import may_be_time
 from trajcert.adapters.logs.reading import Reading
 from trajcert.adapters.logs.shaping.grid import NO_DATA, body_cells, finish
@@ -18,22 +19,21 @@ from trajcert.core.rollouts import Source
 from trajcert.core.validation import listed
 
 _LARGEST_EXACT = 2.0**53
+_DAY_ZERO = r"^1899-12-3[01] "  # a clock time is stored as a time of this day, and 24:00 as 1 January 1900
 
 
 def read_excel(path: Path, source: Source, reading: Reading) -> Table:
     table = Table(pl.DataFrame(), source)
-    try:
-        import fastexcel
-    except ImportError as error:
-        raise table.error(
-            "reading a workbook needs the extra 'excel'. Run: pip install '.[excel]'"
-        ) from error
+    fastexcel = import_extra("fastexcel", "excel", f"{source.name}: reading it")
     try:
         book = fastexcel.read_excel(read_bytes(path))
         sheets = {name: _rows(book, name) for name in book.sheet_names}
     except fastexcel.FastExcelError as error:
         cause = str(error).partition("\n")[0]
-        raise table.error(f"not a readable workbook ({cause}). Save it again, without a password.") from error
+        raise table.error(
+            f"trajcert could not read it as a workbook ({cause}). Save it again, without a password, or as "
+            "CSV."
+        ) from error
     found = {name: find_header(rows["cells"].head(HEAD_ROWS).to_list()) for name, rows in sheets.items()}
     headers = {name: header for name, header in found.items() if header}
     timed = [
@@ -69,6 +69,8 @@ def _rows(book: Any, name: str) -> pl.DataFrame:
 
 def _spelt(texts: pl.Series, numbers: pl.Series) -> pl.Series:
     text, number = pl.col("text").str.strip_chars(), pl.col("number")
+    if texts.str.contains(_DAY_ZERO).any():
+        text = text.str.replace(_DAY_ZERO, "").str.replace(r"^1900-01-(\d\d) ", "${1} days ")
     digits = number.cast(pl.String)
     spelt = (
         pl.when(number.is_null() | text.cast(pl.Float64, strict=False).is_null())

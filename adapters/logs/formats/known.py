@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+from codecs import BOM_UTF8
 from collections.abc import Callable
 from dataclasses import dataclass
 from importlib import import_module
@@ -45,7 +47,18 @@ MATLAB = Format(
 ROS = Format("ROS bag", "ros", "read_ros", tuple(ROS_SIGNATURES), tuple(ROS_SIGNATURES.values()))
 ULOG = Format("ULog", "ulog", "read_ulog", (".ulg", ".ulog"), (b"ULog\x01\x12\x35",))
 
-_FORMATS = (PARQUET, ARROW, TEXT, EXCEL, NUMPY, MATLAB, ROS, ULOG)
+TDMS = Format("TDMS", "tdms", "read_tdms", (".tdms",), (b"TDSm",))
+MDF = Format("MDF", "mdf", "read_mdf", (".mf4", ".mdf"), (b"MDF     ", b"UnFinMF "))
+HDF5 = Format("HDF5", "hdf5", "read_hdf5", (".h5", ".hdf5", ".hdf"), (_HDF5,))
+LABVIEW = Format("LabVIEW text", "labview", "read_labview", (".lvm",), (b"LabVIEW Measurement",))
+JSON_LINES = Format("JSON Lines", "json_lines", "read_json_lines", (".jsonl", ".ndjson"))
+OCTAVE = Format("Octave text", "matlab", "read_octave")
+
+# These hold a network's weights or a program's messages as often as a log, so they yield to any other log.
+CONTAINERS = (*HDF5.endings, *JSON_LINES.endings)
+_OCTAVE = re.compile(rb"(?m)^[#%] name: \S+\r?\n[#%] type: ")
+_RECORD = re.compile(rb'(?:\xef\xbb\xbf|\xff\xfe|\xfe\xff)?\s*\{\s*"')
+_FORMATS = (PARQUET, ARROW, TEXT, EXCEL, NUMPY, MATLAB, ROS, ULOG, TDMS, MDF, HDF5, LABVIEW, JSON_LINES)
 BY_ENDING = {ending: kind for kind in _FORMATS for ending in kind.endings}
 
 
@@ -58,16 +71,25 @@ def format_of(path: Path) -> Format:
     """Content counts for more than the name, which is often missing or wrong."""
     head, named = first_bytes(path), BY_ENDING.get(path.suffix.lower())
     for kind in _FORMATS:
-        if head.startswith(kind.signatures):
+        if head.removeprefix(BOM_UTF8).startswith(kind.signatures):
             return kind
     if head.startswith(_ZIP):
         if b".npy" in head[:300]:
             return NUMPY
         if named is EXCEL or any(mark in head for mark in (b"[Content_Types]", b"xl/", b"opendocument")):
             return EXCEL
-    elif _is_text(head) or (path.suffix.lower() == ".gz" and Path(path.stem).suffix.lower() in TEXT.endings):
-        return TEXT
-    if named is None or (named is TEXT and head.startswith((_ZIP, _HDF5, b"\x1f\x8b"))):
+    elif _is_text(head):
+        if _OCTAVE.search(head):
+            return OCTAVE
+        # A table may have a line of JSON for its preamble.
+        lines = [line for line in head.replace(b"\0", b"").splitlines() if line.strip()]
+        records = lines and all(map(_RECORD.match, lines[:2]))
+        return JSON_LINES if records or named is JSON_LINES else TEXT
+    elif path.suffix.lower() == ".gz":
+        packed = BY_ENDING.get(Path(path.stem).suffix.lower())
+        if packed is TEXT or packed is JSON_LINES:
+            return packed
+    if named is None or (named is TEXT and head.startswith((_ZIP, b"\x1f\x8b"))):
         raise InputError(
             f"{path}: not a known log format. Unpack it if it is an archive, or export it as one of "
             f"{', '.join(BY_ENDING)}."

@@ -17,7 +17,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, BinaryIO, TypeAlias
 
 import numpy as np
 
@@ -80,12 +80,28 @@ def numbered(name: str, items: list[Any]) -> list[tuple[str, Any]]:
 
 
 def _classic_file(path: Path) -> Leaves:
-    from scipy.io import loadmat
+    from scipy.io import loadmat, whosmat
+    from scipy.io.matlab import matfile_version, varmats_from_mat
 
     with path.open("rb") as file, warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        # Whole doubles are stored as integers; mat_dtype restores them, but drops imaginary parts.
-        stored, restored = loadmat(file), loadmat(file, mat_dtype=True)
+        if matfile_version(file)[0] > 0:
+            # SciPy gives every object the name None, so of several in one file it would keep only the last.
+            for _, variable in varmats_from_mat(file):
+                yield from _variables(variable)
+        elif any(name == "Aclass" for name, *_ in whosmat(file)):
+            # A Modelica tool's result, whose text is needed too, and may be stored by columns.
+            stored = loadmat(file, chars_as_strings=False)
+            yield from ((name, value) for name, value in stored.items() if not name.startswith("__"))
+        else:
+            yield from _variables(file)
+
+
+def _variables(file: BinaryIO) -> Leaves:
+    from scipy.io import loadmat
+
+    # Whole doubles are stored as integers; mat_dtype restores them, but drops imaginary parts.
+    stored, restored = loadmat(file), loadmat(file, mat_dtype=True)
     names = [name for name in stored if not name.startswith("__")]
     complex_names = {n for name in names for n, leaf in _classic(name, stored[name]) if np.iscomplexobj(leaf)}
     for name in names:
@@ -97,7 +113,7 @@ def _classic(name: str, value: Any) -> Leaves:
 
     if isinstance(value, MatlabOpaque):
         own_name, _, kind = (as_text(part) for part in tuple(value.ravel()[0])[:3])
-        yield own_name or name, kind
+        yield own_name if name == "None" else name, kind
     elif isinstance(value, MatlabObject):
         yield name, value.classname
     elif isinstance(value, str) and value.startswith("Read error"):  # what scipy puts in a variable's place

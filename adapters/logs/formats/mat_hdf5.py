@@ -5,7 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Any
 
-from trajcert.adapters.logs.formats.extras import import_extra
+from trajcert.adapters.extras import import_extra
 from trajcert.adapters.logs.formats.mat_classic import Leaves, as_text, numbered
 from trajcert.core.rollouts import Source
 
@@ -13,7 +13,7 @@ _NUMERIC = ("double", "single", *(f"{sign}int{bits}" for sign in ("", "u") for b
 
 
 def hdf5_leaves(path: Path, source: Source) -> Leaves:
-    h5py = import_extra("h5py", "matlab", source)
+    h5py = import_extra("h5py", "matlab", f"{source.name}: reading it")
     with h5py.File(path, "r") as file:
         for name, node in _children(h5py, file):
             if not name.startswith("#"):
@@ -22,7 +22,10 @@ def hdf5_leaves(path: Path, source: Source) -> Leaves:
 
 def _children(h5py: Any, group: Any) -> list[tuple[str, Any]]:
     """In the order of a struct's fields. Links are not followed: the hash covers this file only."""
-    order = [b"".join(name).decode() for name in group.attrs.get("MATLAB_fields", ())] or list(group)
+    fields = group.attrs.get("MATLAB_fields", ())
+    if isinstance(fields, h5py.Reference):  # names too long for an attribute are stored apart
+        fields = group.file[fields][()].ravel()
+    order = dict.fromkeys([*(b"".join(name).decode() for name in fields), *group])
     return [(n, group[n]) for n in order if isinstance(group.get(n, getlink=True), h5py.HardLink)]
 
 

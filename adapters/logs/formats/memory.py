@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import io
+import re
 import sys
 from collections.abc import Mapping
 from typing import Any
@@ -49,7 +50,11 @@ def _frame(data: Any, reading: Reading) -> pl.DataFrame:
     if isinstance(data, Mapping):
         return pl.DataFrame({str(name): _unmasked(column) for name, column in data.items()}, strict=False)
     if hasattr(data, "__arrow_c_stream__"):
-        return pl.DataFrame(data)
+        import pyarrow as pa
+
+        from trajcert.adapters.logs.formats.arrow import arrow_frame
+
+        return arrow_frame(pa.table(data))
     raise InputError(
         f"A log cannot be of type {type(data).__name__}. Give a path, a polars, pyarrow or pandas table, "
         "a NumPy array, a dict of columns, or a list of these."
@@ -60,7 +65,10 @@ def _from_pandas(data: Any) -> pl.DataFrame:
     if data.index.name is None and getattr(data.index.dtype, "kind", "") in ("m", "M"):
         data = data.rename_axis("time")
     named = [name for name in data.index.names if name is not None and name not in data.columns]
-    return pl.from_pandas((data.reset_index(named) if named else data).rename(columns=str))
+    data = (data.reset_index(named) if named else data).rename(columns=str)
+    # polars knows no time zone such as +05:30.
+    offsets = [n for n, kind in data.dtypes.items() if re.search(r"[-+]\d\d:", str(getattr(kind, "tz", "")))]
+    return pl.from_pandas(data.assign(**{name: data[name].dt.tz_convert("UTC") for name in offsets}))
 
 
 def _unmasked(values: Any) -> Any:

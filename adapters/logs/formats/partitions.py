@@ -27,11 +27,18 @@ def read_partitions(path: Path, source: Source, reading: Reading) -> Table:
     """A run is identified by the keys of its folders, and by the run column if its files have one."""
     frames: list[pl.DataFrame] = []
     keys: dict[str, None] = {}
+    units: dict[str, str] = {}
     for file in members(path):
         place = file.relative_to(path)
         found = dict.fromkeys(unquote(folder.partition("=")[0]) for folder in place.parts[:-1])
         keys |= found
-        frame = _part(file)
+        frame, stated = _part(file)
+        for name, unit in stated.items():
+            if units.setdefault(name, unit) != unit:
+                raise InputError(
+                    f"{source.name}: {place} has {name!r} in {unit}, but earlier files have it in "
+                    f"{units[name]}. Convert it, or move it out of the folder."
+                )
         # Some writers keep the keys in the files too. They are never states.
         frame = pl.DataFrame([column for column in frame if column.name not in found])
         if frames and {*frame.columns, _RUN} != set(frames[0].columns):
@@ -59,17 +66,17 @@ def read_partitions(path: Path, source: Source, reading: Reading) -> Table:
         note += " and wherever time steps back"
     frame = pl.DataFrame([*(c for c in frame if c.name not in (_RUN, *ids)), run.alias(_RUN)])
     reading = replace(reading, run=_RUN)
-    return flat_table(Table(frame, source, (f"{note}.",), reading=reading), reading)
+    return flat_table(Table(frame, source, (f"{note}.",), reading=reading, units=units), reading)
 
 
-def _part(file: Path) -> pl.DataFrame:
+def _part(file: Path) -> tuple[pl.DataFrame, dict[str, str]]:
     try:
-        frame = parquet_frame(file)
-    except (pl.exceptions.PolarsError, OSError) as error:
+        frame, units = parquet_frame(file)
+    except InputError:
+        raise
+    except (pl.exceptions.PolarsError, OSError, ValueError) as error:
         raise ValueError(f"{file.parent.name}/{file.name}: {error}") from error
-    if _RUN in frame.columns:
-        return frame.rename({_RUN: f"{_RUN}_column"})
-    return frame
+    return frame.rename({_RUN: f"{_RUN}_column"}, strict=False), units
 
 
 def _restarts(frame: pl.DataFrame, reading: Reading) -> Array:

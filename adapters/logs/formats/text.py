@@ -27,13 +27,13 @@ _AMPLE_DECIMALS = 6  # a number that is cut after these is as good as whole
 
 def read_text(path: Path, source: Source, reading: Reading) -> Table:
     table = Table(pl.DataFrame(), source)
-    content, code_page = to_utf8(path, _unpacked(table, read_bytes(path)))
+    content, code_page = to_utf8(path, unpacked(table, read_bytes(path)))
     if b"\0" in content:
         raise table.error("not a known log format: it is not text. Export the log as CSV or Parquet.")
     notes = [f"is not UTF-8, so its names are read as {code_page}."] if code_page else []
     head = content[: _line_start(content, HEAD_ROWS)]
     separator = find_separator(head)
-    if _ends_cut(content, separator):
+    if ends_cut(content, separator):
         content = content[: content.rfind(b"\n") + 1]
         head = head[: len(content)]
         notes.append("left out the last line, which has no line end and seems cut short.")
@@ -57,7 +57,7 @@ def read_text(path: Path, source: Source, reading: Reading) -> Table:
     return finish(*body_cells(table, rows, header, reading), header, reading)
 
 
-def _unpacked(table: Table, content: bytes) -> bytes:
+def unpacked(table: Table, content: bytes) -> bytes:
     try:
         return gzip.decompress(content) if content.startswith(b"\x1f\x8b") else content
     except (OSError, EOFError, zlib.error) as error:
@@ -79,7 +79,7 @@ def _line_start(content: bytes, index: int) -> int:
     return place
 
 
-def _ends_cut(content: bytes, separator: str) -> bool:
+def ends_cut(content: bytes, separator: str) -> bool:
     """Many tools leave the last line open, so that alone says little; a shorter number than usual does."""
     if content.endswith(b"\n"):
         return False

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from trajcert.adapters.logs.formats.extras import import_extra
+from trajcert.adapters.extras import import_extra
 from trajcert.adapters.logs.reading import Reading
-from trajcert.adapters.logs.shaping.align import Channel
+from trajcert.adapters.logs.shaping.channels import Channel
 from trajcert.adapters.logs.shaping.choice import dotted
 from trajcert.adapters.logs.shaping.topics import choose_clock, choose_fields, topic_table
 from trajcert.adapters.logs.table import Table
@@ -20,17 +20,21 @@ from trajcert.core.rollouts import Source
 
 _CLOCKS = ("timestamp_sample", "timestamp")  # when it was measured, and when published; in microseconds
 _FILE_HEADER, _MESSAGE_HEADER = 16, 3
+_INCOMPATIBLE_FLAGS = _FILE_HEADER + _MESSAGE_HEADER + 8  # in the first message, if its type is B
 
 
 def read_ulog(path: Path, source: Source, reading: Reading) -> Table:
-    pyulog, content = import_extra("pyulog", "px4", source), path.read_bytes()
+    pyulog, content = import_extra("pyulog", "px4", f"{source.name}: reading it"), path.read_bytes()
+    notes = []
+    if (end := _end_of_messages(content)) < len(content):
+        notes.append(
+            f"The log is cut short, as by a loss of power. It is read up to the cut, {len(content) - end} "
+            "bytes before its end."
+        )
     with redirect_stdout(io.StringIO()):  # its warnings would end up in the output of --json
-        log = pyulog.ULog(io.BytesIO(content))
+        log = pyulog.ULog(io.BytesIO(content[:end]))
     if log.file_corruption:
-        raise ValueError("some of its messages are corrupt")
-    # pyulog passes over this in silence. Appended data may follow a cut message by design.
-    if not log.has_data_appended and not _ends_with_a_message(content):
-        raise ValueError("it ends within a message; after a power cut, export its topics with ulog2csv")
+        raise ValueError("pyulog cannot follow some of its messages")
     data = {d.name + (f"_{d.multi_id}" if d.multi_id else ""): d.data for d in log.data_list}
     signals = {topic: _signals(topic, fields) for topic, fields in data.items()}
     states = choose_fields(source, {topic: list(found) for topic, found in signals.items()}, reading)
@@ -45,7 +49,7 @@ def read_ulog(path: Path, source: Source, reading: Reading) -> Table:
         )
         for topic in topics
     ]
-    notes = [f"The logger reports dropouts ({len(log.dropouts)} in all)."] if log.dropouts else []
+    notes += [f"The logger reports dropouts ({len(log.dropouts)} in all)."] if log.dropouts else []
     return topic_table(source, channels, clock, states, reading, notes)
 
 
@@ -53,8 +57,15 @@ def _signals(topic: str, fields: dict[str, Any]) -> dict[str, Any]:
     return {f"{topic}.{dotted(n)}": x for n, x in fields.items() if n not in _CLOCKS and "_padding" not in n}
 
 
-def _ends_with_a_message(content: bytes) -> bool:
-    place = _FILE_HEADER
-    while place + _MESSAGE_HEADER <= len(content):
-        place += _MESSAGE_HEADER + struct.unpack_from("<H", content, place)[0]
-    return place == len(content)
+def _end_of_messages(content: bytes) -> int:
+    """Where the last whole message ends. A card that loses power may leave zeros in the rest of a block."""
+    # Appended data may follow a cut message by design, and pyulog knows where.
+    has_flags = len(content) > _INCOMPATIBLE_FLAGS and content[_FILE_HEADER + 2] == ord("B")
+    if has_flags and content[_INCOMPATIBLE_FLAGS] & 1:
+        return len(content)
+    last, place, written = _FILE_HEADER, _FILE_HEADER, len(content.rstrip(b"\0"))
+    while place < written and place + _MESSAGE_HEADER <= len(content):
+        last, place = place, place + _MESSAGE_HEADER + struct.unpack_from("<H", content, place)[0]
+    # Where zeros follow, they may have begun within the last message.
+    partly_zeros = written < place < len(content)
+    return last if place > len(content) or partly_zeros else place

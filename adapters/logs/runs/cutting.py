@@ -9,11 +9,14 @@ import numpy as np
 import polars as pl
 
 from trajcert.adapters.logs.columns.held import steady_columns
+from trajcert.adapters.logs.columns.names import is_setpoint
 from trajcert.adapters.logs.columns.roles import Layout, choose_columns
 from trajcert.adapters.logs.columns.times import read_seconds
 from trajcert.adapters.logs.reading import Reading
 from trajcert.adapters.logs.runs.bursts import spread_bursts
 from trajcert.adapters.logs.runs.dropouts import find_dropouts
+from trajcert.adapters.logs.runs.sparse import fill_sparse
+from trajcert.adapters.logs.shaping.long_form import widened
 from trajcert.adapters.logs.table import Table
 from trajcert.core.arrays import Array
 from trajcert.core.rollouts import Rollouts
@@ -26,9 +29,9 @@ def read_runs(table: Table, reading: Reading) -> Rollouts:
     """The runs of one table, ordered by id, and their rows by time."""
     if table.frame.is_empty():
         raise table.error("has no rows. Record the log again, or leave it out.")
+    table = widened(table, reading)
     layout = choose_columns(table, reading)
     notes = [*table.notes, *layout.notes]
-    x = np.column_stack([table.frame.get_column(name).cast(pl.Float64).to_numpy() for name in layout.states])
     run, ids = _run_ids(table, layout.run)
     if layout.time is None:
         rows = np.argsort(run, kind="stable")
@@ -40,6 +43,9 @@ def read_runs(table: Table, reading: Reading) -> Rollouts:
         if layout.run is None:
             run, ids = _split_at_resets(table, t, notes)
         rows = np.lexsort((t, run))
+    table, layout, rows = fill_sparse(table, layout, reading, t, run, rows, notes)
+    x = np.column_stack([table.frame.get_column(name).cast(pl.Float64).to_numpy() for name in layout.states])
+    if layout.time is not None:
         if (spread := spread_bursts(t, x, run, rows)) is not None:
             notes.append(
                 table.note(
@@ -58,8 +64,10 @@ def read_runs(table: Table, reading: Reading) -> Rollouts:
     if table.errors.keys() & set(layout.states):
         error = np.column_stack([table.errors.get(name, np.zeros(len(t)))[rows] for name in layout.states])
     steady = steady_columns(table.frame.drop(filter(None, (layout.time, layout.run, *layout.states))), rows)
-    sources = (table.source,)
-    return Rollouts(layout.states, t[rows], x[rows], offsets, names, error, sources, tuple(notes), {}, steady)
+    sources, units = (table.source,), {n: u for n, u in table.units.items() if n in (*layout.states, *steady)}
+    return Rollouts(
+        layout.states, t[rows], x[rows], offsets, names, error, sources, tuple(notes), units, steady
+    )
 
 
 def _cut_to_window(
@@ -140,7 +148,10 @@ def _drop_repeats(
 ) -> Array:
     repeats = np.flatnonzero((np.diff(t[rows]) == 0) & (np.diff(run[rows]) == 0))
     first, second = rows[repeats], rows[repeats + 1]
-    conflicts = np.argwhere(~np.isclose(x[first], x[second], rtol=0, atol=0, equal_nan=True))
+    differs = ~np.isclose(x[first], x[second], rtol=0, atol=0, equal_nan=True)
+    # A simulator writes the moment of a step twice, with the setpoint before it and after.
+    levels = np.array([len(layout.states) > 1 and is_setpoint(name) for name in layout.states])
+    conflicts = np.argwhere(differs & ~levels)
     if len(conflicts):
         pair, state = conflicts[0]
         a, b = first[pair], second[pair]
@@ -155,7 +166,7 @@ def _drop_repeats(
                 f"dropped repeated rows ({len(repeats)} in all, such as row {second[0] + table.first_row})."
             )
         )
-    return np.delete(rows, repeats + 1)
+    return np.delete(rows, repeats)
 
 
 def _split_at_holes(

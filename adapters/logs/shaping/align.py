@@ -2,87 +2,87 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import polars as pl
 
+from trajcert.adapters.logs.reading import Reading
+from trajcert.adapters.logs.shaping.channels import Channel, at_slowest
+from trajcert.adapters.logs.shaping.choice import choices
+from trajcert.adapters.logs.shaping.levels import held_note, hold, is_level
 from trajcert.adapters.logs.table import Table
 from trajcert.core.arrays import Array
 from trajcert.core.errors import InputError
 from trajcert.core.rollouts import Source
+from trajcert.core.validation import listed
 
-_DROPOUT = 2.5  # in usual steps: jitter and one lost sample stay below it
-_MARGIN = 2.0  # between samples, a signal may bend more than the samples show
-
-
-@dataclass(frozen=True, eq=False)
-class Channel:
-    """Signals that share their times. Times that are whole numbers stay so, to keep all their digits."""
-
-    name: str
-    t: Array
-    signals: dict[str, Array]
+_SAME_RATE = 1.5  # the ratio of sample times up to which a step test loses little by the slower
 
 
-def aligned(source: Source, channels: Sequence[Channel], time: str) -> Table:
-    """The slowest channel gives the times, so that no sample is made up and the error is least."""
-    if all(np.array_equal(channel.t, channels[0].t) for channel in channels):
-        signals = {name: x for channel in channels for name, x in channel.signals.items()}
-        return Table(pl.DataFrame({time: channels[0].t} | signals), source)
-    channels = [_increasing(source, channel) for channel in channels]
-    base = max(channels, key=lambda channel: float(np.median(np.diff(channel.t))))
-    start, end = max(c.t[0] for c in channels), min(c.t[-1] for c in channels)
-    shared = (base.t >= start) & (base.t <= end)
-    t = base.t[shared]
-    if len(t) < 2:
-        raise InputError(
-            f"{source.name}: {' and '.join(repr(c.name) for c in channels)} share no stretch of time. "
-            "Choose --states that were recorded together, by one clock."
-        )
-    columns, errors, notes = {time: t}, {}, []
-    for channel in channels:
-        for name, x in channel.signals.items():
-            if channel is base:
-                columns[name] = x[shared]
-            else:
-                columns[name], errors[name] = _interpolate(channel.t, x.astype(float), t)
-                notes.append(
-                    f"{name!r} is interpolated at the times of {base.name!r}, with an error of up to "
-                    f"{errors[name].max():.3g}, judged by its curvature."
+def aligned(
+    source: Source, channels: Sequence[Channel], time: str, reading: Reading, spare: Sequence[Channel] = ()
+) -> Table:
+    """One table of `channels`, and of the levels among `spare`, which were not asked for."""
+    samples, notes = max(len(channel.t) for channel in channels), []
+    units = {name: c.units[name] for c in (*channels, *spare) for name in c.signals if c.units.get(name)}
+    order, levels = [name for channel in channels for name in channel.signals], []
+    if not all(np.array_equal(channel.t, channels[0].t) for channel in channels):
+        parts = [part for channel in channels for part in channel.apart()]
+        levels = [part for part in parts if _is_level(part, samples, reading)]
+        if len(levels) == len(parts):  # a coarse sensor also keeps its value, but changes most often
+            levels.remove(max(levels, key=lambda c: np.count_nonzero(np.diff(*c.signals.values()))))
+        channels = [part for part in parts if part not in levels]
+        if levels and reading.states is None:
+            channels = at_one_rate(source, channels, levels, units, notes)
+    table = at_slowest(source, channels, time)
+    t = table.frame.get_column(time).to_numpy()
+    columns, errors = {column.name: column for column in table.frame}, dict(table.errors)
+    for level in (*levels, *(p for c in spare for p in c.apart() if _is_level(p, samples, reading))):
+        ((name, values),) = level.signals.items()
+        if not np.array_equal(level.t, t):
+            if not (_rises(level.t) and _rises(t)):
+                if level not in levels:
+                    continue
+                raise InputError(
+                    f"{source.name}: time steps back, so {name!r} cannot be aligned. Cut the log there."
                 )
-    if outside := int((~shared).sum()):
-        notes.append(f"Left out samples of {base.name!r} from before or after another signal ({outside}).")
-    return Table(pl.DataFrame(columns), source, tuple(notes), errors)
+            values, errors[name] = hold(level.t, values, t)
+            notes.append(held_note(name, errors[name]))
+        columns[name] = pl.Series(name, values)
+    frame = pl.DataFrame(
+        [columns[name] for name in dict.fromkeys((time, *order, *columns)) if name in columns]
+    )
+    errors = {name: error for name, error in errors.items() if error.any() or name in table.errors}
+    return Table(frame, source, (*table.notes, *notes), errors, units=units)
 
 
-def _increasing(source: Source, channel: Channel) -> Channel:
-    steps = np.diff(channel.t)
-    bad = ~(steps >= 0)
-    for x in channel.signals.values():
-        bad |= (steps == 0) & ~np.isclose(x[1:], x[:-1], rtol=0, atol=0, equal_nan=True)
-    if bad.any():
-        k = int(bad.argmax())
+def _rises(t: Array) -> bool:
+    return bool((t[1:] >= t[:-1]).all())
+
+
+def _is_level(part: Channel, samples: int, reading: Reading) -> bool:
+    ((name, values),) = part.signals.items()
+    return is_level(name, values, samples, reading)
+
+
+def at_one_rate(
+    source: Source, signals: list[Channel], levels: list[Channel], units: Mapping[str, str], notes: list[str]
+) -> list[Channel]:
+    """A slow bystander, such as a temperature, must not thin out the signal of a step test."""
+    stepped = [name for c in levels for name, x in c.signals.items() if np.nanmax(x) > np.nanmin(x)]
+    steps = [signal.step for signal in signals]
+    if not stepped or max(steps) <= _SAME_RATE * min(steps):
+        return signals
+    alike = {units[name] for name in stepped if name in units}
+    following = [c.step for c in signals if any(units.get(name) in alike for name in c.signals)]
+    if not following or max(following) > _SAME_RATE * min(following):
+        names = [name for channel in signals for name in channel.signals]
         raise InputError(
-            f"{source.name}: the time of {channel.name!r} goes from {channel.t[k]} to {channel.t[k + 1]} at "
-            f"sample {k + 2}, so it cannot be aligned. Cut the log there, or choose --states of one clock."
+            f"{source.name}: {listed(stepped)} is stepped, and the other signals differ in rate. "
+            f"Give --states the one under test, of {choices(names)}."
         )
-    new = np.r_[True, steps > 0]
-    if new.sum() < 3:
-        raise InputError(f"{source.name}: {channel.name!r} has under 3 samples. Leave it out of --states.")
-    return Channel(channel.name, channel.t[new], {name: x[new] for name, x in channel.signals.items()})
-
-
-def _interpolate(known: Array, x: Array, t: Array) -> tuple[Array, Array]:
-    """The chord through the neighbours a and b, and its error: at most |x''| (t - a) (b - t) / 2."""
-    x = np.where(np.isfinite(x), x, np.nan)
-    steps = np.diff(known).astype(float)
-    slopes = np.where(steps <= _DROPOUT * np.median(steps), np.diff(x) / steps, np.nan)
-    bends = np.r_[np.nan, np.abs(np.diff(slopes)) / (steps[1:] + steps[:-1]), np.nan]  # |x''| / 2
-    left = np.minimum(np.searchsorted(known, t, "right") - 1, len(steps) - 1)
-    after, before = (t - known[left]).astype(float), (known[left + 1] - t).astype(float)
-    error = _MARGIN * np.fmax(bends[left], bends[left + 1]) * after * before
-    values = np.where(np.isnan(error), np.nan, x[left] + slopes[left] * after)
-    values = np.where(after == 0, x[left], np.where(before == 0, x[left + 1], values))
-    return values, np.where(np.isfinite(values), np.nan_to_num(error), 0.0)
+    kept = [c for c in signals if c.step <= _SAME_RATE * min(following)]
+    if slower := [name for c in signals if c not in kept for name in c.signals]:
+        notes.append(f"Left out, as slower than the signal in the level's unit: {choices(slower)}.")
+    return kept

@@ -8,7 +8,8 @@ from dataclasses import replace
 import polars as pl
 
 from trajcert.adapters.logs.reading import Reading
-from trajcert.adapters.logs.shaping.align import Channel, aligned
+from trajcert.adapters.logs.shaping.align import aligned
+from trajcert.adapters.logs.shaping.channels import Channel
 from trajcert.adapters.logs.shaping.choice import expand, undecided
 from trajcert.adapters.logs.table import Table
 from trajcert.core.errors import InputError
@@ -50,7 +51,7 @@ def topic_table(
     notes: Collection[str],
 ) -> Table:
     """The channels' times are in nanoseconds."""
-    table = aligned(source, channels, clock)
+    table = aligned(source, channels, clock, reading)
     return replace(
         table,
         frame=table.frame.with_columns(table.frame.get_column(clock).cast(pl.Duration("ns"))),

@@ -77,8 +77,8 @@ def test_files_with_different_states_need_the_states_flag(tmp_path):
         ("*.pq", "no file matches"),
         ("empty", "holds no log"),
         ("notes.txt", "has no rows"),
-        ("cut.parquet", "not a readable Parquet file"),
-        ("blank.parquet", "not a readable Parquet file"),
+        ("cut.parquet", "is cut short"),
+        ("blank.parquet", "could not read it as Parquet"),
     ],
 )
 def test_unusable_names_are_refused(tmp_path, name, message):

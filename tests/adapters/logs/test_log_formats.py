@@ -92,7 +92,7 @@ def test_a_damaged_type_code_is_an_error_and_the_next_file_is_read(tmp_path):
     content = path.read_bytes()
     doubles = np.array([9, T.nbytes], "<u4").tobytes()
     path.write_bytes(content.replace(doubles, b"\0" + doubles[1:]))
-    with pytest.raises(InputError, match="not a readable MATLAB file"):
+    with pytest.raises(InputError, match="could not read it as MATLAB"):
         read_file(path)
     path.write_bytes(content)
     check(path, "x.1 x.2")
@@ -196,23 +196,25 @@ WRITERS = {
 }
 
 
-@pytest.mark.parametrize("name", WRITERS)
+@pytest.mark.parametrize("name", [name for name in WRITERS if name != "a.ulg"])
 def test_a_cut_file_is_refused_by_name(tmp_path, name):
     WRITERS[name](path := tmp_path / name)
     assert read_file(path).frame.height == 50
     content = path.read_bytes()
     for size in (0, 10, len(content) // 2, len(content) * 9 // 10):
         path.write_bytes(content[:size])
-        with pytest.raises(InputError, match=f"{name}: not a readable"):
+        with pytest.raises(InputError, match=f"{name}: (trajcert could not read|is cut short)"):
             read_file(path)
 
 
 @pytest.mark.parametrize(
     ("name", "module", "extra"),
-    [("v73.mat", "h5py", "matlab"), ("a.bag", "rosbags.highlevel", "ros"), ("a.ulg", "pyulog", "px4")],
+    [("v73.mat", "h5py", "matlab"), ("a.bag", "rosbags.rosbag1", "ros"), ("a.ulg", "pyulog", "px4")],
 )
 def test_a_missing_library_names_its_extra(tmp_path, monkeypatch, name, module, extra):
     WRITERS[name](tmp_path / name)
     monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(InputError, match=rf"pip install '\.\[{extra}\]'"):
+    with pytest.raises(
+        InputError, match=rf"\[{extra}\]\. Install it with: .* install .*{module.partition('.')[0]}"
+    ):
         read_file(tmp_path / name)

@@ -108,11 +108,12 @@ def short(name: str) -> str:
 
 
 def state_label(certificate: Certificate, axis: int) -> str:
-    """The state's name, and its unit if the reader noted one."""
+    """The state's name, and its unit if the logs state one. Older certificates have that only in a note."""
     name = certificate.states[axis]
     opening = f"The state {name!r} is in "
     units = (note.partition(opening)[2].removesuffix(".") for note in certificate.reading if opening in note)
-    return short(name) + next((f" [{short(unit)}]" for unit in units), "")
+    unit = certificate.units.get(name) or next(units, "")
+    return short(name) + (f" [{short(unit)}]" if unit else "")
 
 
 def slice_label(certificate: Certificate, shown: Sequence[int]) -> str:
