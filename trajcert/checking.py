@@ -180,7 +180,7 @@ def _new_runs(
 ) -> Rollouts:
     """New logs are read like the old ones, except where a flag says otherwise."""
     given = {name: options[name] for name in ReadingOptions.__annotations__ if options.get(name) is not None}
-    kept = asdict(recorded) | {"equilibrium": certificate.equilibrium.tolist()}
+    kept = asdict(recorded) | {"equilibrium": certificate.equilibrium.tolist(), "exclude": None}
     if certificate.evidence == "measured":
         kept["states"] = (
             certificate.states if certificate.steps or recorded.derive is None else recorded.states

@@ -14,6 +14,7 @@ from trajcert.adapters.logs.reading import Reading
 from trajcert.adapters.logs.runs.angles import unwrap
 from trajcert.adapters.logs.runs.cutting import read_runs
 from trajcert.adapters.logs.runs.derive import add_derivative
+from trajcert.adapters.logs.runs.exclusion import without_runs
 from trajcert.adapters.logs.runs.wild import tame
 from trajcert.adapters.logs.table import Table
 from trajcert.core.errors import InputError
@@ -47,6 +48,8 @@ def read_logs(logs: Logs, reading: Reading, report: Progress = silent) -> Rollou
     _check_same_states(ordered)
     rollouts = Rollouts.join(ordered)
     rollouts = replace(rollouts, notes=(*rollouts.notes, *sorted(copies)))
+    if reading.exclude:
+        rollouts = without_runs(rollouts, reading.exclude)
     final = [new for name in rollouts.states for new in (name, *[""] * (name in (reading.derive or ())))]
     near = (
         dict(zip(final, reading.angles_near, strict=True)) if len(reading.angles_near) == len(final) else {}

@@ -26,6 +26,7 @@ class Reading:
     angles_near: tuple[float, ...] = ()  # where each state should settle: it picks the turn of an angle
     start: float | None = None  # seconds since each run's first sample
     end: float | None = None
+    exclude: tuple[str, ...] | None = None  # names of runs
     setpoint: str | None = None
     input: str | None = None
 
@@ -49,6 +50,7 @@ def check_reading(options: dict[str, Any]) -> Reading:
         angles_near=_resting_place(options) if options.get("angles") is not None else (),
         start=None if start is None else number("--start", start),
         end=None if end is None else positive("--end", end),
+        exclude=_runs(options.get("exclude")),
         setpoint=options.get("setpoint"),
         input=options.get("input"),
     )
@@ -72,6 +74,13 @@ def _resting_place(options: dict[str, Any]) -> tuple[float, ...]:
         return numbers("--equilibrium", options["equilibrium"])
     sides = () if options.get("box") is None else sequence(options["box"])
     return tuple(sum(numbers("--box", side)) / 2 for side in sides)
+
+
+def _runs(value: Any) -> tuple[str, ...] | None:
+    names = () if value is None else tuple(str(name).strip() for name in sequence(value))
+    if "" in names:
+        raise InputError(f"--exclude is [{listed(names)}]. Give the names of runs, such as 'rig.csv#4'.")
+    return names or None
 
 
 def _names(flag: str, value: Any) -> tuple[str, ...] | None:

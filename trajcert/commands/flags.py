@@ -48,6 +48,7 @@ READING = {
             "start", "SECONDS", "Leave out this much of the beginning of each run, such as a driven stretch."
         ),
         Flag("end", "SECONDS", "Leave out what comes later than this after each run's first sample."),
+        Flag("exclude", "RUN,RUN", "Leave out these runs, named as in messages: rig.csv#4, or just 4."),
     ]
 }
 REGION = {

@@ -34,6 +34,7 @@ _SPLITTERS: dict[str, Callable[[str], Any]] = {
     "states": _names,
     "derive": _names,
     "angles": _names,
+    "exclude": _names,
     "radius": _numbers,
     "equilibrium": _numbers,
     "band": _numbers,

@@ -21,6 +21,7 @@ class ReadingOptions(TypedDict, total=False):
     angles: str | Sequence[str] | None
     start: float | None
     end: float | None
+    exclude: str | int | Sequence[str | int] | None
     setpoint: str | None
     input: str | None
 
