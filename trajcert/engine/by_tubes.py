@@ -10,10 +10,13 @@ import torch
 
 from trajcert.core.certificate import Certificate, Task
 from trajcert.core.inputs import Inputs
+from trajcert.core.limits import TRY_SCREEN
+from trajcert.core.problem import MANY_STATES
 from trajcert.core.progress import Clock
 from trajcert.core.rollouts import Rollouts
 from trajcert.core.threads import batch_threads
 from trajcert.engine.challenge import challenged, leaving_room
+from trajcert.engine.diagnoses import examine_equations
 from trajcert.engine.exhibits import exhibits_of
 from trajcert.engine.finding import Finding, certificate_of
 from trajcert.engine.from_logs import examine_logs
@@ -22,6 +25,7 @@ from trajcert.engine.loop import drive
 from trajcert.engine.remarks import fallen
 from trajcert.engine.settling import with_settling
 from trajcert.evidence.base import SimulatedEvidence
+from trajcert.evidence.interval.evidence import EquationEvidence
 from trajcert.evidence.measured.kind import observe_logs
 from trajcert.search.paper.method import paper_evidence
 
@@ -46,7 +50,10 @@ def decide_by_tubes(
             evidence = (
                 paper_evidence(task, inputs, clock) if settings.method == "paper" else gather(inputs, clock)
             )
-            finding = examine_simulated(task, evidence, settings, inputs.states)
+            if isinstance(evidence, EquationEvidence) and settings.method != "paper":
+                finding = examine_equations(task, evidence, settings, inputs.states)
+            else:
+                finding = examine_simulated(task, evidence, settings, inputs.states)
         rollouts = None
     elif inputs.rig is not None:
         rounds, last, simulated = drive(examine, inputs.rollouts, inputs.rig, settings, clock)
@@ -62,6 +69,7 @@ def decide_by_tubes(
     if isinstance(finding.evidence, SimulatedEvidence):
         simulated = finding.evidence.rollouts()
     finding, simulated = challenged(finding, asked, simulated, whole_time, rollouts)
+    finding = _with_a_way_out(finding, inputs)
     observed = None
     if rollouts is not None:
         observed, runs = observe_logs(rollouts, finding.evidence.problem.frame.origin)
@@ -71,3 +79,12 @@ def decide_by_tubes(
     )
     exhibits = exhibits_of(finding, rollouts, inputs.equations) | extras
     return replace(certificate, observed=observed, exhibits=exhibits), rollouts
+
+
+def _with_a_way_out(finding: Finding, inputs: Inputs) -> Finding:
+    """Logs or a black box seldom cover a box of many states, however many runs are made."""
+    out_of_reach = finding.evidence.kind != "interval" and len(inputs.states) >= MANY_STATES
+    grounds = finding.grounds
+    if not out_of_reach or finding.verdict in ("certified", "refuted") or TRY_SCREEN in grounds.obstacle:
+        return finding
+    return finding.on(remarks=(*grounds.remarks, TRY_SCREEN))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from trajcert.core.arrays import Array
 from trajcert.core.certificate import Task
 from trajcert.core.problem import DURATION
 from trajcert.core.settings import Settings
@@ -16,7 +17,7 @@ from trajcert.evidence.interval.lost_digits import rounding_doubt
 from trajcert.proof.refutation import refute
 from trajcert.search.adaptive import AdaptiveSearch
 from trajcert.search.paper.method import PaperSearch
-from trajcert.search.strategy import Outcome, Strategy
+from trajcert.search.strategy import Strategy
 
 
 def strategy_for(task: Task, evidence: SimulatedEvidence, settings: Settings) -> Strategy:
@@ -39,7 +40,10 @@ def examine_simulated(
     strategy = strategy_for(task, evidence, settings)
     outcome = strategy.run(stop_at_failure=True)
     if outcome.stop == "failure":
-        if task == "certify" and (refuted := _refuted(finding, evidence, outcome, states)) is not None:
+        if (
+            task == "certify"
+            and (refuted := refuted_from(outcome.suspects(), finding, evidence, states)) is not None
+        ):
             return refuted
         outcome = strategy.run()
 
@@ -63,12 +67,12 @@ def examine_simulated(
     )
 
 
-def _refuted(
-    finding: Finding, evidence: SimulatedEvidence, outcome: Outcome, states: tuple[str, ...]
+def refuted_from(
+    starts: Array, finding: Finding, evidence: SimulatedEvidence, states: tuple[str, ...]
 ) -> Finding | None:
-    """If a run from one of the cells that did worst contradicts the claim."""
+    """If a run from one of `starts` contradicts the claim."""
     problem = evidence.problem
-    track = evidence.runs_from(outcome.suspects(), DURATION * problem.tau)
+    track = evidence.runs_from(starts, DURATION * problem.tau)
     if track is None or (run := refute(track, problem)) is None:
         return None
     # The run is restarted where it begins to break the claim.

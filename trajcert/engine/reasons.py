@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 
+from trajcert.core.limits import TRY_SCREEN
 from trajcert.core.text import describe
 from trajcert.search.strategy import Outcome
 
@@ -31,7 +32,7 @@ def region(outcome: Outcome) -> str:
 
 
 def out_of_budget(outcome: Outcome) -> str | None:
-    return {
+    reason = {
         "time": (
             "The time limit ran out before the search was done. Raise --time-limit, or ask for less: a "
             "lower --alpha, a larger --eps or a smaller box."
@@ -42,6 +43,7 @@ def out_of_budget(outcome: Outcome) -> str | None:
             "smaller box."
         ),
     }.get(outcome.stop)
+    return f"{reason} {TRY_SCREEN}" if outcome.stop == "cells" else reason
 
 
 def refuted(run: str, start: str, begin: float, end: float, alpha: float | None) -> str:
