@@ -15,6 +15,7 @@ from trajcert.adapters.logs.runs.angles import unwrap
 from trajcert.adapters.logs.runs.cutting import read_runs
 from trajcert.adapters.logs.runs.derive import add_derivative
 from trajcert.adapters.logs.runs.exclusion import without_runs
+from trajcert.adapters.logs.runs.instants import at_instants
 from trajcert.adapters.logs.runs.wild import tame
 from trajcert.adapters.logs.table import Table
 from trajcert.core.errors import InputError
@@ -56,7 +57,7 @@ def read_logs(logs: Logs, reading: Reading, report: Progress = silent) -> Rollou
     )
     for name in reading.angles or ():
         rollouts = unwrap(rollouts, name, near.get(name), with_unit(name, list(parts.values())))
-    rollouts = tame(rollouts)
+    rollouts = tame(rollouts) if reading.period is None else at_instants(rollouts, reading.period)
     if reading.derive:
         report("Differentiating", None)
         for name in reading.derive:

@@ -29,6 +29,7 @@ class Reading:
     exclude: tuple[str, ...] | None = None  # names of runs
     setpoint: str | None = None
     input: str | None = None
+    period: float | None = None  # the rows are the steps of a map; it also times a log with no time column
 
     @property
     def level(self) -> str | None:
@@ -53,6 +54,7 @@ def check_reading(options: dict[str, Any]) -> Reading:
         exclude=_runs(options.get("exclude")),
         setpoint=options.get("setpoint"),
         input=options.get("input"),
+        period=None if options.get("period") is None else positive("--period", options["period"]),
     )
     if reading.start is not None and not 0 <= reading.start < (reading.end or math.inf):
         raise InputError(
@@ -64,6 +66,11 @@ def check_reading(options: dict[str, Any]) -> Reading:
             raise InputError(f"--{key} is of type {type(name).__name__}. Give the name of a column.")
     if reading.setpoint is not None and reading.input is not None:
         raise InputError("--setpoint and --input both name the level that is stepped. Give only one of them.")
+    if reading.period is not None and (reading.derive or reading.level):
+        flag = "--derive" if reading.derive else "--setpoint" if reading.setpoint else "--input"
+        raise InputError(
+            f"{flag} needs signals that are smooth in time, and --period assumes none. Drop one."
+        )
     if dt is not None and (reading.time is not None or unit is not None):
         raise InputError("--dt, in seconds, replaces the time column. Drop it, or --time and --time-unit.")
     return reading

@@ -34,8 +34,8 @@ def choose_columns(table: Table, reading: Reading) -> Layout:
             raise table.error(f"{name!r} has two roles. Name it in only one of --time, --run and --states.")
     free = [name for name in columns if name not in given]
     if time is None and reading.dt is None:
-        time = _find_time(table, free)
-        notes.append(f"Time is the column {time!r}.")
+        time = _find_time(table, free, needed=reading.period is None)
+        notes.append("The rows are one period apart." if time is None else f"Time is the column {time!r}.")
     if run is None:
         run = _only(table, [name for name in free if is_run(name)], "--run")
         notes.append("Found no run column." if run is None else f"Runs are told apart by the column {run!r}.")
@@ -69,12 +69,12 @@ def _named(table: Table, flag: str, wanted: str, notes: list[str]) -> str:
     return found[0]
 
 
-def _find_time(table: Table, free: list[str]) -> str:
+def _find_time(table: Table, free: list[str], needed: bool) -> str | None:
     found = [name for name in free if is_time(name)]
     found = found or [name for name in free if is_clock(table.frame.get_column(name))]
     # A date beside another time only says on which day that is.
     found = [name for name in found if words(name) not in ("date", "datum")] or found
-    if (time := _only(table, found, "--time")) is None:
+    if (time := _only(table, found, "--time")) is None and needed:
         raise table.error(
             f"no time column among {listed(table.frame.columns)}. Name it with --time, or give the sample "
             "time in seconds with --dt."

@@ -36,7 +36,7 @@ def read_runs(table: Table, reading: Reading) -> Rollouts:
     if layout.time is None:
         rows = np.argsort(run, kind="stable")
         t = np.empty(len(rows))
-        t[rows] = _place_in_group(run[rows]) * cast(float, reading.dt)
+        t[rows] = _place_in_group(run[rows]) * cast(float, reading.dt or reading.period)
     else:
         t, time_notes = read_seconds(table, layout.time, reading.time_unit)
         notes += time_notes

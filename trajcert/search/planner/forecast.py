@@ -52,16 +52,20 @@ def _paths(model: Model, problem: Problem, starts: Array) -> tuple[Array, Array,
     while len(rows) and len(history) < _MAX_STEPS:
         here, k1 = z[rows], velocity(z[rows])
         matrix = jacobian(here)
-        pace = np.maximum(
-            np.linalg.norm(matrix, axis=(1, 2)) / 0.5, np.linalg.norm(k1, axis=1) / _LONGEST_TRAVEL
-        )
-        h = np.minimum(1 / np.maximum(pace, 20 / tau), tau - t[rows])[:, None]
-        k2 = velocity(here + h / 2 * k1)
-        k3 = velocity(here + h / 2 * k2)
-        z[rows] = here + h / 6 * (k1 + 2 * k2 + 2 * k3 + velocity(here + h * k3))
+        if problem.period is None:
+            pace = np.maximum(
+                np.linalg.norm(matrix, axis=(1, 2)) / 0.5, np.linalg.norm(k1, axis=1) / _LONGEST_TRAVEL
+            )
+            h, orders = np.minimum(1 / np.maximum(pace, 20 / tau), tau - t[rows])[:, None], 4
+            k2 = velocity(here + h / 2 * k1)
+            k3 = velocity(here + h / 2 * k2)
+            z[rows] = here + h / 6 * (k1 + 2 * k2 + 2 * k3 + velocity(here + h * k3))
+        else:  # a map is one Euler step of its fitted field
+            h, orders = np.full((len(rows), 1), problem.period), 1
+            z[rows] = here + h * k1
         t[rows] += h[:, 0]
         term = flow[rows]
-        for order in range(1, 5):
+        for order in range(1, orders + 1):
             term = h[:, :, None] * matrix @ term / order
             flow[rows] += term
         history.append((z.copy(), t.copy(), flow.copy()))
