@@ -53,6 +53,15 @@ def restated(folder, key, change):
     return faults
 
 
+def shells(arrival, enters, leaves):
+    """One state, and a tube per shell whose sweep is its rung plus 1."""
+    rungs = np.arange(len(arrival))
+    stay = (np.array(times, float)[:, None] for times in (enters, leaves))
+    return Shells(
+        rungs, Descents(rungs, arrival, np.c_[rungs, rungs] + 1.0, *stay, np.zeros((len(rungs), 1)))
+    )
+
+
 @pytest.fixture(scope="module")
 def log(tmp_path_factory):
     path = tmp_path_factory.mktemp("logs") / "log.parquet"
@@ -171,8 +180,16 @@ def test_the_boxes_of_a_ladder_cover_every_shell(p, states):
 def test_the_core_is_closed_and_nothing_sticks_above_it(reached, core):
     rungs = np.arange(4)
     arrival = np.where(rungs >= np.array(reached)[:, None], 1.0, np.inf)
-    found = Shells(rungs, Descents(rungs, arrival, np.zeros((4, 1)), np.c_[rungs, rungs] + 1.0)).core(3)
-    assert (found and (found[0], found[1].tolist())) == (None if core is None else (core, [core + 1] * 2))
+    assert shells(arrival, 0 * rungs, 0 * rungs).core(3) == core
+
+
+@pytest.mark.parametrize(
+    ("enters", "leaves", "time"),
+    [([0, 0], [1, 1], 0), ([2, 3], [4, 4], 3), ([2, 3], [3.9, 9], np.inf), ([0, 0], [0.9, 9], np.inf)],
+)
+def test_a_stay_in_the_band_must_last_until_the_next_begins(enters, leaves, time):
+    """Both tubes are back in the core after 1 s."""
+    assert shells(np.array([[np.inf, 1.0]] * 2), enters, leaves).of_core(1).tolist() == [time, 2, 2]
 
 
 def test_a_run_is_late_only_beyond_its_noise_and_from_its_own_start():

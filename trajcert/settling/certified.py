@@ -62,10 +62,28 @@ class CertifiedSet:
 
         return outlooks
 
-    def by_radius(self, band: Array, near: Outlooks) -> Outlooks:
-        """Outlooks for every radius, given some for small ones. They are finite if the eps-ball's is."""
+    def by_radius(self, band: Array, near: Outlooks, radii: Array) -> Outlooks:
+        """Outlooks for every radius, given some at small `radii`. They are finite if the eps-ball's is."""
         near = least_of(near, self._through_eps(band, near))
+        if self.base > self.problem.eps and self.claim.alpha > 0:
+            near = least_of(near, self._down_the_ball(band, near, radii))
         return least_of(near, self._chain(band, near))
+
+    def _down_the_ball(self, band: Array, near: Outlooks, radii: Array) -> Outlooks:
+        """In a ball without cells the norm falls at the claim's rate; with a period, at its instants."""
+        problem, alpha, states = self.problem, self.claim.alpha, len(band)
+        radii = np.r_[problem.eps, radii[radii > problem.eps]]
+        # Through the ball of radius r, a start of the norm ρ settles in ln(ρ / r) / alpha plus that ball's
+        # time.
+        lead = np.minimum.accumulate(near(radii)[:, :states] - np.log(radii)[:, None] / alpha)
+
+        def outlooks(size: Array) -> Array:
+            size = size.clip(min=problem.eps)
+            time = np.log(size)[:, None] / alpha + lead[np.searchsorted(radii, size, side="right") - 1]
+            time = np.where((size <= self.base)[:, None], time.clip(min=0) + (problem.period or 0), np.inf)
+            return np.c_[time, np.full((len(size), 2 * states), np.inf)]
+
+        return outlooks
 
     def _through_eps(self, band: Array, near: Outlooks) -> Outlooks:
         """Returns shrink the norm at their least rate, and the last, into the eps-ball, takes up to tau."""
@@ -77,12 +95,14 @@ class CertifiedSet:
         def outlooks(size: Array) -> Array:
             fall = np.log(size.clip(min=problem.eps) / problem.eps)
             time = problem.tau + (fall / rate if rate > 0 else np.inf + fall)
-            return followed_by(time, time[:, None], self.envelope(band)(size)[:, states:], inside)
+            return followed_by(
+                time, (time[:, None], time[:, None]), self.envelope(band)(size)[:, states:], inside
+            )
 
         return outlooks
 
     def _chain(self, band: Array, near: Outlooks) -> Outlooks:
-        """Outlooks from the cells' own returns, from the inside out: each lands below its cell's floor."""
+        """Outlooks from the cells' own returns, from the inside out. One above its floor has only `near`."""
         order = np.argsort(self.floor, kind="stable")
         floor, returns = self.floor[order], self.returns[order]
         # With the first k cells done, every start below the next one's floor is served: steps[k] holds there.
@@ -101,4 +121,5 @@ class CertifiedSet:
         """The outlooks of cells, given those of the balls that they return into."""
         by_peak = returns.peak[:, None] * np.tile(self.problem.norm.reach, 2)
         sweep = np.where(np.isfinite(returns.sweep), returns.sweep, by_peak)
-        return followed_by(returns.time, np.where(furthest(sweep) <= band, 0, np.inf), sweep, later)
+        stay = np.where(furthest(sweep) <= band, 0, np.inf), returns.time[:, None]
+        return followed_by(returns.time, stay, sweep, later)

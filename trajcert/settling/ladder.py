@@ -66,18 +66,37 @@ class Shells:
         np.maximum.at(by_shell, self.rung, by_box)
         return by_shell
 
-    def core(self, entry: int) -> tuple[int, Array] | None:
-        """The smallest ball that runs keep coming back to and that the ball `entry` leads into; its sweep."""
-        reached, states = self.reached, self.descents.left.shape[1]
+    def core(self, entry: int) -> int | None:
+        """The smallest ball that runs keep coming back to, and that the ball `entry` leads into."""
+        reached = self.reached
         rungs = np.arange(len(reached))
         stuck = rungs[(reached >= rungs) & (rungs <= entry)].max()
         closed = rungs[(np.maximum.accumulate(reached) <= rungs) & (rungs >= stuck)]
-        if not len(closed):
-            return None
-        core = int(closed[0])
-        # Each stay outside begins afresh in the core, so nothing is added for what follows it.
-        back_inside = np.tile(np.r_[np.zeros(states), np.full(2 * states, -np.inf)], (core + 1, 1))
-        return core, np.max([self.outlook(rung, back_inside)[states:] for rung in range(core + 1)], axis=0)
+        return int(closed[0]) if len(closed) else None
+
+    def of_core(self, core: int) -> Array:
+        """The outlook of the ball `core`; unknown unless the tubes of all its boxes come back to it."""
+        tubes, states = self.descents, self.descents.enters.shape[1]
+        if (self.reached[: core + 1] > core).any():
+            return np.full(3 * states, np.inf)
+        back = tubes.arrival[:, core, None]
+        sweep = self._worst(core, np.where(np.isfinite(back), tubes.sweep, np.inf))
+        # Each stay in the band must last until the stay that follows the run's return has begun.
+        time, before = np.zeros(states), np.full(states, -1.0)
+        while (time > before).any():
+            before, time = (
+                time,
+                self._worst(core, np.where(back + time <= tubes.leaves, tubes.enters, np.inf)),
+            )
+        return np.r_[time, sweep]
+
+    def tail(self, core: int) -> Array:
+        """How far each state is from rest late in the tubes of the ball `core`: a band worth trying."""
+        return self._worst(core, self.descents.tail)
+
+    def _worst(self, core: int, figures: Array) -> Array:
+        """Over the boxes of the ball `core`, each with its best tube."""
+        return np.asarray(self.descents.best(len(self.rung), figures)[self.rung <= core].max(axis=0))
 
 
 def climb(known: Array, covers: Sequence[Shells], band: Array) -> Array:

@@ -22,14 +22,15 @@ def furthest(sweep: Array) -> Array:
     return np.asarray(np.maximum(*np.split(sweep, 2, axis=-1)))
 
 
-def followed_by(time: Array, left: Array, sweep: Array, later: Array) -> Array:
+def followed_by(time: Array, stay: tuple[Array, Array], sweep: Array, later: Array) -> Array:
     """The outlooks of starts that are, after `time` (rows,), where the outlook `later` holds.
 
-    Until then they keep within `sweep`, and each state is within its band from `left` (rows, states) on.
+    Until then they keep within `sweep`. Each state is within its band between the two times of `stay`,
+    each (rows, states), which may lie before or after `time`.
     """
     states = later.shape[1] // 3
-    rest = later[:, :states]
-    times = np.where(rest == 0, np.minimum(left, time[:, None]), time[:, None] + rest)
+    settled = time[:, None] + later[:, :states]
+    times = np.where(settled <= stay[1], np.minimum(stay[0], settled), settled)
     return np.concatenate([times, np.maximum(sweep, later[:, states:])], axis=1)
 
 

@@ -15,10 +15,8 @@ from trajcert.settling.starts import Starts
 
 # Tubes in the first round: fewer would take about as long, since the interpreter sets their pace.
 _FIRST_ROUND, _LARGEST_ROUND, _MOST_ROUNDS = 1000, 16_000, 8
-# A band that the evidence sets is this much wider than the core's sweep, or its last part would take long.
+# A band that the evidence sets is this much wider than the tubes at rest, or its last part would take long.
 _ROOM = 1.2
-# Tubes are followed again for a band that had to be widened by more than this factor.
-_WIDENED = 1.05
 
 
 class Settler:
@@ -31,7 +29,7 @@ class Settler:
     def __init__(
         self, certified: CertifiedSet, descender: Descender, wanted: Array, at_least: Array | float = 0.0
     ) -> None:
-        self.certified, self._descender, states = certified, descender, len(wanted)
+        self.certified, self._descender = certified, descender
         problem, norm = certified.problem, certified.problem.norm
         inward, fits = bool((certified.held > wanted).any()), float((wanted / norm.reach).min())
         if inward:  # the smallest ball's boxes must fit into the band with room to spare
@@ -41,35 +39,50 @@ class Settler:
         self.radii = radii_between(least, certified.inner)
         rungs = np.arange(0 if inward else 1, len(self.radii))
         covers = [self._shells(rungs, wanted)]
-
         core = covers[0].core(int(np.searchsorted(self.radii, problem.eps))) if inward else None
-        shown = np.full(states, np.inf) if core is None else furthest(core[1])
-        band = np.where(shown <= wanted, wanted, np.minimum(_ROOM * shown, certified.held).clip(min=wanted))
+        band = np.maximum(wanted, certified.held)
+        if core is not None:
+            band = self._narrowest(covers, core, wanted)
         self.band: Array = np.maximum(band, at_least)
         envelope = certified.envelope(self.band)
         known = envelope(self.radii)
         if core is not None:
-            known[: core[0] + 1, states:] = np.minimum(known[: core[0] + 1, states:], core[1])
-            rungs = rungs[core[0] + 1 :]
-        if (self.band > _WIDENED * wanted).any():
-            covers.append(self._shells(rungs, self.band))
+            known[: core + 1] = np.minimum(
+                known[: core + 1], np.min([c.of_core(core) for c in covers], axis=0)
+            )
+        elif (band > wanted).any():
+            covers.append(self._shells(rungs[self.radii[rungs] > problem.eps], band))
         near = least_of(envelope, staircase(self.radii, climb(known, covers, self.band)))
-        self.by_radius = certified.by_radius(self.band, near)
+        self.by_radius = certified.by_radius(self.band, near, self.radii)
         self.starts = Starts(certified, self.band, self.by_radius)
 
     @property
     def outlook(self) -> Array:
         return self.starts.outlook
 
+    def _narrowest(self, covers: list[Shells], core: int, wanted: Array) -> Array:
+        """The band that the core shows. Tubes followed for a wider one than `wanted` join `covers`."""
+        time, sweep = np.split(covers[0].of_core(core), [len(wanted)])
+        sure = np.minimum(furthest(sweep), self.certified.held)
+        if (met := np.isfinite(time) | (sure <= wanted)).all():
+            return wanted
+        roomy = np.minimum(_ROOM * furthest(sweep), self.certified.held)
+        trial = np.where(
+            met, wanted, np.minimum(_ROOM * covers[0].tail(core), roomy).clip(min=_ROOM * wanted)
+        )
+        covers.append(self._shells(np.arange(len(self.radii)), trial))
+        met |= np.isfinite(covers[-1].of_core(core)[: len(wanted)]) | (sure <= trial)
+        return np.where(met, trial, roomy)
+
     def _shells(self, rungs: Array, band: Array) -> Shells:
         rung, center, half = shell_boxes(self.certified.problem.norm, self.radii, rungs)
-        return Shells(rung, self._descender(center, half, self.radii, band))
+        return Shells(rung, self._descender(center, half, self.radii, band, self.certified.problem.tau))
 
     def refine(self, enough: Callable[[], bool]) -> None:
         """Follow the starts that may settle last, in rounds that double, until `enough` says so."""
 
         def follow(center: Array, half: Array) -> Array:
-            tubes = self._descender(center, half, self.radii, self.band)
+            tubes = self._descender(center, half, self.radii, self.band, self.certified.problem.tau)
             return tubes.outlooks(len(center), self.by_radius(self.radii))
 
         for turn in range(_MOST_ROUNDS):
