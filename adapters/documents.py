@@ -23,6 +23,7 @@ _RECORD = ("refutation", "calibration", "settings", "version")
 _OPTIONAL = (
     "ball_radius",
     "ball_coverage",
+    "spans",
     "settling",
     "steps",
     "starts",
@@ -62,10 +63,9 @@ def _geometry(result: Certificate | LocalBounds) -> dict[str, Any]:
 
 def certificate_document(certificate: Certificate) -> dict[str, Any]:
     late = "signal" in (certificate.refutation or {})  # refuted by --within, not by a missed return
+    new = certificate.ball_radius, certificate.period, certificate.spans, late
     return {
-        "format": 2
-        if certificate.ball_radius or certificate.evidence == "measured" or certificate.period or late
-        else 1,
+        "format": 2 if certificate.evidence == "measured" or any(new) else 1,
         **_fields(certificate, *_HEAD, "assumptions"),
         **_geometry(certificate),
         **_fields(certificate, *_FIGURES),
@@ -100,8 +100,7 @@ def certificate_from(
     fields |= {name: tuple(document[name]) for name in ("assumptions", "states", "inputs", "reading")}
     fields |= {name: None if document[name] is None else float(document[name]) for name in _FIGURES}
     fields |= {name: document[name] for name in _OPTIONAL if document.get(name) is not None}
-    if "settling" in fields:
-        fields["settling"] = tuple(fields["settling"])
+    fields |= {name: tuple(fields[name]) for name in ("settling", "spans") if name in fields}
     return Certificate(
         **fields,
         equilibrium=np.array(document["equilibrium"], float).reshape(size),

@@ -55,7 +55,7 @@ def attack(certificate, field, count=400, seed=0):
     starts = np.r_[center[chosen] + place * half[chosen], rim]
     stated = np.r_[cells["return_time"].to_numpy()[chosen], np.full(part, np.nan)]
 
-    far = 20 * np.maximum(np.abs(c.low), np.abs(c.high))
+    far = 20 * np.maximum(np.maximum(np.abs(c.low), np.abs(c.high)), c.spans or 0)
     flow, began, faults = solve(field, starts, 3 * c.tau, far), distance(c, starts), {}
 
     times = np.linspace(0, 3 * c.tau, 1501)

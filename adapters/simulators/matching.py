@@ -85,6 +85,8 @@ def start_backend(model: Model, states: tuple[str, ...], settings: Settings, see
     half_width: Array | None
     if seen is None or settings.box is not None:
         center, half_width = box_of(settings)
+        # A state that the box holds fixed still moves, and the integrator needs a scale for its error.
+        half_width = np.where(half_width > 0, half_width, half_width[half_width > 0].min())
     else:
         center = np.median(seen, axis=0)
         half_width = None if settings.radius is None else np.array(settings.radius)

@@ -12,9 +12,9 @@ from torch import Tensor
 
 from trajcert.core.arrays import Array
 from trajcert.core.boxes import BoxIndex, tile_their_hull
-from trajcert.core.certificate import Certificate
+from trajcert.core.certificate import Certificate, frame_of
 from trajcert.core.norms import Norm
-from trajcert.core.problem import Frame, Problem
+from trajcert.core.problem import Problem
 from trajcert.core.tensors import row_major
 from trajcert.evidence.base import SLACK
 from trajcert.proof.claim import Claim
@@ -27,7 +27,7 @@ _SAMPLED = 1e-4
 
 
 def problem_of(certificate: Certificate) -> Problem:
-    frame = Frame.around(certificate.equilibrium, certificate.low, certificate.high)
+    frame = frame_of(certificate)
     norm = Norm(certificate.weights * frame.scale, certificate.p)
     return Problem(frame, norm, certificate.eps, certificate.tau, certificate.alpha, certificate.period)
 
@@ -106,8 +106,9 @@ class Stated:
         ):
             return ["The cells do not tile the box: one is missing, moved or repeated."]
         near, far = cells.center - cells.half + tolerance, cells.center + cells.half - tolerance
-        meets = ((near < frame.high) & (far > frame.low)).all(axis=1)
-        if (meets & ((near < frame.low) | (far > frame.high)).any(axis=1)).any():
+        low, high = frame.slab
+        meets = ((near < high) & (far > low)).all(axis=1)
+        if (meets & ((near < low) | (far > high)).any(axis=1)).any():
             return ["The cells do not tile the box: one lies across its side."]
         if not tiling.encloses_ball(self.members):
             faults.append("The certified cells do not enclose the eps-ball.")
@@ -135,6 +136,16 @@ class Stated:
         return faults
 
 
+def _has_extent(certificate: Certificate) -> bool:
+    """Whether each side of the box has a width or, if it is thin, a span that reaches it from rest."""
+    low, high = certificate.low, certificate.high
+    spans = np.zeros(len(low)) if certificate.spans is None else np.array(certificate.spans, float)
+    if spans.shape != low.shape:
+        return False
+    spanned = (low == high) & (np.abs(low - certificate.equilibrium) < 2 * spans) & np.isfinite(spans)
+    return bool((low < high).any() and ((low < high) | spanned).all())
+
+
 def figure_faults(certificate: Certificate) -> list[str]:
     """Faults that need no cell's position."""
     figures = (certificate.alpha, certificate.overshoot, certificate.precision)
@@ -156,11 +167,7 @@ def figure_faults(certificate: Certificate) -> list[str]:
         *(certificate.cells[k].to_numpy() for k in ("center", "half_width")),
     )
     sound = np.isfinite(numbers).all() and numbers[0] >= 0 and (numbers[1:] > 0).all()
-    sound = (
-        sound
-        and all(np.isfinite(part).all() for part in geometry)
-        and (certificate.low < certificate.high).all()
-    )
+    sound = sound and all(np.isfinite(part).all() for part in geometry) and _has_extent(certificate)
     sound = sound and certificate.p in (1, 2, math.inf) and np.linalg.det(certificate.weights) != 0
     return (
         []

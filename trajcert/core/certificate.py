@@ -6,10 +6,12 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal
 
+import numpy as np
 import polars as pl
 
 from trajcert.core.arrays import Array
 from trajcert.core.boxes import BoxIndex
+from trajcert.core.problem import Frame
 
 Task = Literal["certify", "roa"]
 Verdict = Literal["certified", "needs_rollouts", "refuted", "inconclusive"]
@@ -63,6 +65,8 @@ class Certificate:
     window: float | None = None
     # Of a map or a sampled loop: the seconds between the instants at which returns count.
     period: float | None = None
+    # Of a thin box: per state, the half-width of the box around it that the cells tile.
+    spans: tuple[float, ...] | None = None
     # For a step test: column, kind, low, high, up, down, overrun.
     steps: dict[str, Any] | None = None
     units: dict[str, str] = field(default_factory=dict)  # of the columns whose logs state one
@@ -78,3 +82,9 @@ class Certificate:
         inner = ["inside_ball"] if self.evidence == "measured" else []
         cells = self.cells.filter(pl.col("status").is_in(["certified", *inner]))
         return BoxIndex(cells["center"].to_numpy(), cells["half_width"].to_numpy())
+
+
+def frame_of(certificate: Certificate) -> Frame:
+    """That of a certificate from tubes."""
+    spans = None if certificate.spans is None else np.array(certificate.spans, float)
+    return Frame.around(certificate.equilibrium, certificate.low, certificate.high, spans)

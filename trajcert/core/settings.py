@@ -111,7 +111,7 @@ def check_settings(
         raise InputError("--radius and --box both describe the box. Give only one of them.")
     if settings.box is not None and settings.equilibrium is not None and not plain_runs:
         for state, at, (low, high) in zip(states, settings.equilibrium, settings.box, strict=True):
-            if not low <= at <= high:
+            if low < high and not low <= at <= high:
                 raise InputError(
                     f"--equilibrium has {state!r} at {at:g}, outside --box {low:g}:{high:g}. "
                     "Give a box that contains the equilibrium."

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from trajcert.core.text import describe
 from trajcert.evidence.estimated.redundancy import Redundancy
 from trajcert.proof.closed_set import ClosedSet
@@ -76,7 +78,7 @@ def _smaller_box(closed: ClosedSet) -> str:
     if not closed.encloses_ball or (share := certified_share(closed)) < _LEAST_SHARE:
         return "a smaller box"
     frame = closed.problem.frame
-    sides = zip(frame.state(share * frame.low), frame.state(share * frame.high), strict=True)
+    sides = np.where(frame.flat, frame.sides, frame.state(share * frame.box)).T
     return f"--box={','.join(f'{low:.3g}:{high:.3g}' for low, high in sides)}, which these logs cover"
 
 

@@ -93,7 +93,7 @@ def exhibits_of(finding: Finding, rollouts: Rollouts | None, equations: Equation
     elif equations is not None:
         motion = motion_of(equations, problem.frame, torch.device("cpu"))
         starts = np.random.default_rng(0).uniform(
-            problem.frame.low, problem.frame.high, (_RUNS, problem.dimension)
+            problem.frame.box[0], problem.frame.box[1], (_RUNS, problem.dimension)
         )
         runs = _simulated(motion, problem, starts, DURATION * problem.tau)
         if refutation is not None:

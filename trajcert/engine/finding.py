@@ -103,7 +103,7 @@ def certificate_of(finding: Finding, states: tuple[str, ...], logged: int, simul
     closed = finding.outcome.closed if finding.outcome else None
     verdict, reason = judge(finding.task, finding.grounds)
     if verdict == "needs_rollouts" and finding.requests is not None:
-        starts = dict(zip(states, frame.state(finding.requests.start).T, strict=True))
+        starts = dict(zip(states, finding.requests.state.T, strict=True))
         requests = pl.DataFrame(
             starts | {"duration": finding.requests.duration, "reason": finding.requests.reason.tolist()}
         )
@@ -119,8 +119,9 @@ def certificate_of(finding: Finding, states: tuple[str, ...], logged: int, simul
         equilibrium=frame.origin,
         p=problem.norm.p,
         weights=problem.norm.weights / frame.scale,
-        low=frame.state(frame.low),
-        high=frame.state(frame.high),
+        low=frame.sides[0],
+        high=frame.sides[1],
+        spans=tuple(frame.scale.tolist()) if frame.flat.any() else None,
         alpha=claim.alpha if claim else None,
         tau=problem.tau,
         eps=problem.eps,

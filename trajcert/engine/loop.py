@@ -65,7 +65,7 @@ def drive(
                 or settings.sample_time
                 or min(rounds[-1].time_scale / SAMPLES_PER_TIME_SCALE, asked.duration.min() / 50)
             )
-            rig.record(finding.evidence.problem.frame.state(asked.start), asked.duration, dt, clock.left)
+            rig.record(asked.state, asked.duration, dt, clock.left)
         total = trials + len(rig.saved or ())
         if total == made or clock.left <= 0:
             best = _best(rounds)

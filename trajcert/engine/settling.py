@@ -156,7 +156,7 @@ def _too_late(
 def _suspects(finding: Finding, settler: Settler | None, seed: int) -> Array:
     """Corners of the box, and of the pieces that may settle last."""
     frame, rng = finding.evidence.problem.frame, np.random.default_rng(seed)
-    middle, width = (frame.low + frame.high) / 2, (frame.high - frame.low) / 2
+    middle, width = frame.box.mean(axis=0), np.ptp(frame.box, axis=0) / 2
     signs = rng.choice([-1.0, 1.0], (_SUSPECTS, len(middle)))
     starts = middle + signs * width
     if settler is not None:

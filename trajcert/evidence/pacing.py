@@ -6,11 +6,15 @@ import numpy as np
 
 from trajcert.core.arrays import Array
 from trajcert.core.errors import InputError
-from trajcert.core.problem import Frame
+from trajcert.core.problem import Frame, box_frame, rough_spans
 from trajcert.core.progress import Clock
 from trajcert.core.rig import Rig
+from trajcert.core.settings import Settings
+from trajcert.core.thin_boxes import spans_of_runs
 
 _PILOT_SAMPLES = 64
+# A flat state in a trial run gets this many times the scale of the others, and is watched for so many paces.
+_VAST, _SWEEP_PACES = 1e9, 6
 
 
 def first_starts(frame: Frame, count: int, seed: int) -> Array:
@@ -20,15 +24,30 @@ def first_starts(frame: Frame, count: int, seed: int) -> Array:
     """
     from scipy.stats import qmc
 
-    spread = 2 * qmc.Halton(len(frame.low), seed=seed).random(count) - 1
-    if len(frame.low) > 1:
+    wide = ~frame.flat
+    spread = 2 * qmc.Halton(int(wide.sum()), seed=seed).random(count) - 1
+    if wide.sum() > 1:
         spread /= np.abs(spread).max(axis=1, keepdims=True)
     else:
-        spread[:2, 0] = np.array([1, -1])[:count] * (1 if frame.high[0] >= 1 else -1)
-    starts = (frame.low + frame.high) / 2 + spread
-    if np.abs(starts[0]).max() < 0.9:
-        starts[0] -= 2 * spread[0]
-    return frame.state(starts)
+        spread[:2, 0] = np.array([1, -1])[:count] * (1 if frame.high[wide][0] >= 1 else -1)
+    starts = np.tile(frame.box.mean(axis=0), (count, 1))
+    starts[:, wide] += spread
+    if np.abs(starts[0, wide]).max() < 0.9:
+        starts[0, wide] -= 2 * spread[0]
+    return np.where(wide, frame.state(starts), frame.sides[0])
+
+
+def trial_frame(settings: Settings) -> Frame:
+    """The frame of the given box. Flat states, whose scale is still unknown, count for nothing in it."""
+    spans = rough_spans(settings)
+    return box_frame(settings, None if spans is None else _VAST * spans)
+
+
+def swept_frame(rig: Rig, settings: Settings, start: Array, pace: float, clock: Clock) -> Frame:
+    """The frame of a thin box, with each flat state scaled by how far the run from `start` takes it."""
+    frame, times = trial_frame(settings), pace * np.linspace(0, _SWEEP_PACES, _PILOT_SAMPLES + 1)
+    z = frame.unit(rig.sample(start[None], times, clock.left)[0])
+    return box_frame(settings, spans_of_runs(frame, np.nanmax(np.abs(z), axis=0, keepdims=True)))
 
 
 def measure_pace(rig: Rig, frame: Frame, start: Array, guess: float, clock: Clock) -> tuple[float, int]:

@@ -21,7 +21,7 @@ from trajcert.proof.region import Region
 from trajcert.proof.returns import Ball, Goal, Returns, Tubes
 from trajcert.proof.shares import ball_share
 from trajcert.proof.shells import closed_shells
-from trajcert.proof.tiling import Cells, Tiling, divide
+from trajcert.proof.tiling import Cells, Tiling, divide, first_cells
 
 
 class ClosedSet:
@@ -38,7 +38,7 @@ class ClosedSet:
         """`layout` has the centres and half-widths of the first cells; by default the box is one cell."""
         self.problem, self.device, self._tubes, self._ball = problem, device, tubes, ball
         low, high = problem.frame.low, problem.frame.high
-        center, half = layout or ((low + high)[None] / 2, np.ones((1, problem.dimension)))
+        center, half = layout or first_cells(problem.frame)
         hull = (center - half).min(axis=0), (center + half).max(axis=0)
         if not (np.allclose(hull, (low, high), 0, 1e-12) and tile_their_hull(center, half, 0 * low + 1e-14)):
             raise ValueError("the first cells must tile the box")

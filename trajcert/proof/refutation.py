@@ -117,7 +117,7 @@ def refute(track: Track, problem: Problem, room: float = 0.0) -> Counterexample 
     """A run from the box, enlarged by the share `room`, that contradicts the claim as asked."""
     if not len(track):
         return None
-    in_box = problem.frame.gauge(track.z) + track.error.max(axis=1) <= 1 + room
+    in_box = problem.frame.holds(track.z, track.error, room)
     return missed_return(track, problem, problem.alpha or 0.0, in_box)
 
 

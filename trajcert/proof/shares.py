@@ -22,8 +22,8 @@ def ball_share(problem: Problem, radius: float) -> float:
     rng, p = np.random.default_rng(0), norm.p
     unit_ball = states * gammaln(1 + 1 / p) - gammaln(1 + states / p)  # the log of its share of the unit cube
     log_ratio = unit_ball + states * math.log(radius) - np.linalg.slogdet(norm.weights)[1]
-    if log_ratio >= 0 or p != 2:
-        return float((norm(rng.uniform(frame.low, frame.high, (_POINTS, states))) <= radius).mean())
+    if log_ratio >= 0 or p != 2 or frame.flat.any():
+        return float((norm(rng.uniform(frame.box[0], frame.box[1], (_POINTS, states))) <= radius).mean())
     # Dropping two coordinates of a point on a sphere leaves one that is uniform in a ball.
     sphere = rng.standard_normal((_POINTS, states + 2))
     points = radius * (sphere[:, :states] / np.linalg.norm(sphere, axis=1, keepdims=True)) @ norm.inverse.T

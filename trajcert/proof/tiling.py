@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from trajcert.core.arrays import Array, Columns
-from trajcert.core.problem import Problem
+from trajcert.core.problem import SLIVER, Frame, Problem
 from trajcert.proof.shares import ball_share, beyond_ball
 
 # A bound on the norm is moved by this share to its safe side, for rounding.
@@ -21,6 +21,7 @@ class Cells(Columns):
     floor: Array  # no state of the cell has a smaller norm
     in_ball: Array  # wholly within eps, or within the large ball, and so in need of no return
     optional: Array  # outside the box, and there only for returns to land in
+    volume: Array  # as a share of the box; beside a thin one, of the box around that
 
     @staticmethod
     def of(problem: Problem, center: Array, half: Array, ball: float = 0.0) -> Cells:
@@ -29,12 +30,29 @@ class Cells(Columns):
         # With a period, a run can leave the ball from anywhere inside it, so its cells must return too,
         # unless a large ball answers for them.
         in_ball &= problem.period is None or ball > 0
-        return Cells(center, half, floor, in_ball, (problem.frame.gauge(center) > 1) & (floor > problem.eps))
+        frame = problem.frame
+        inside = frame.holds(center)
+        volume = np.where(inside[:, None] & frame.flat, half / SLIVER, half).prod(axis=1)
+        # Cells must enclose the eps-ball, unless a larger ball does.
+        return Cells(center, half, floor, in_ball, ~inside & ((floor > problem.eps) | (ball > 0)), volume)
 
-    @property
-    def volume(self) -> Array:
-        """As a share of the box."""
-        return np.asarray(self.half.prod(axis=1))
+
+def _slabs(inner: Array, outer: Array) -> Array:
+    """The sides (slabs, 2, states) of boxes that fill `outer` around `inner`, which are (2, states)."""
+    inner, slabs = inner.copy(), []
+    for axis in np.flatnonzero((inner != outer).any(axis=0)):
+        for ends in ((outer[0, axis], inner[0, axis]), (inner[1, axis], outer[1, axis])):
+            slabs.append(inner.copy())
+            slabs[-1][:, axis] = ends
+        inner[:, axis] = outer[:, axis]
+    return np.array(slabs).reshape(-1, *inner.shape)
+
+
+def first_cells(frame: Frame) -> tuple[Array, Array]:
+    """The centres and half-widths of the box as one cell and, if it is thin, of slabs around it."""
+    around = _slabs(frame.slab, np.array([frame.low, frame.high]))
+    half = np.r_[np.where(frame.flat, SLIVER, 1.0)[None], np.ptp(around, axis=1) / 2]
+    return np.r_[frame.box[None], around].mean(axis=1), half
 
 
 def divide(center: Array, half: Array, parts: Array) -> tuple[Array, Array, Array]:
@@ -68,18 +86,16 @@ class Tiling:
 
     def with_ball(self, radius: float) -> Tiling:
         in_ball = self.problem.norm.ceiling(self.cells.center, self.cells.half) < radius * (1 - ROUNDING)
-        return replace(self, cells=replace(self.cells, in_ball=in_ball), ball=radius)
+        return replace(
+            self,
+            cells=replace(self.cells, in_ball=in_ball, optional=~self.problem.frame.holds(self.cells.center)),
+            ball=radius,
+        )
 
     def with_shell(self, width: float) -> Tiling:
         """Surrounded by two slabs per state, which follow the other cells."""
-        low, high, slabs = self.low.copy(), self.high.copy(), []
-        for axis in range(len(low)):
-            for begin in (low[axis] - width, high[axis]):
-                slab = np.array([low, high])
-                slab[:, axis] = begin, begin + width
-                slabs.append(slab)
-            low[axis], high[axis] = low[axis] - width, high[axis] + width
-        first, last = np.array(slabs).swapaxes(0, 1)
+        low, high = self.low - width, self.high + width
+        first, last = _slabs(np.array([self.low, self.high]), np.array([low, high])).swapaxes(0, 1)
         shell = Cells.of(self.problem, (first + last) / 2, (last - first) / 2, self.ball)
         return Tiling(self.problem, Cells.join([self.cells, shell]), low, high, self.ball)
 
@@ -106,7 +122,7 @@ class Tiling:
         if self.whole(members) or not self.encloses_ball(members):
             return float(self.encloses_ball(members))
         cells = self.cells
-        counted = members & (self.problem.frame.gauge(cells.center) < 1)
+        counted = members & self.problem.frame.holds(cells.center)
         if not self.ball:
             return float(cells.volume[counted].sum())
         across = cells[counted & ~cells.in_ball & (cells.floor < self.ball)]

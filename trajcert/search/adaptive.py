@@ -90,6 +90,10 @@ class AdaptiveSearch:
             if len(cells) < 20_000:
                 wide |= np.linalg.norm(cells.half, axis=1) > self.tubes.largest_half
             wide &= norm.ceiling(cells.center, cells.half) > settled
+            if (
+                states > 3 and self.problem.frame.flat.any()
+            ):  # a thin box is how a user avoids that many cells
+                wide &= ~cells.optional
             rows = np.flatnonzero(wide & ~self.closed.members & (self.hints.tested < 0))
             if not len(rows):
                 break

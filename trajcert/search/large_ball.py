@@ -36,7 +36,7 @@ _MOST_RETREATS = 4
 
 def box_points(frame: Frame, count: int, corners: bool, seed: int) -> Array:
     share = np.random.default_rng(seed).random((count, len(frame.low)))
-    return np.asarray(frame.low + (frame.high - frame.low) * (share.round() if corners else share))
+    return np.asarray(frame.box[0] + np.ptp(frame.box, axis=0) * (share.round() if corners else share))
 
 
 def modest_rate(motion: Motion, gap: float) -> float:
@@ -89,10 +89,7 @@ class BallGrowth:
     def __init__(self, evidence: EquationEvidence, closed: ClosedSet, seed: int) -> None:
         self.evidence, self.closed, self.seed = evidence, closed, seed
         problem = evidence.problem
-        middle, half = (
-            (problem.frame.high + problem.frame.low) / 2,
-            (problem.frame.high - problem.frame.low) / 2,
-        )
+        middle, half = problem.frame.box.mean(axis=0), np.ptp(problem.frame.box, axis=0) / 2
         self.enough = float(problem.norm.ceiling(middle, half)) * (1 + 1e-6)  # holds the box
         self.first = self.allowed = _FIRST_ELEMENTS / (2 * problem.dimension + 1) ** 2
         self.alpha, self.retreats = math.inf, 0

@@ -22,8 +22,7 @@ class Breach(Counterexample):
 
 def in_box(track: Track, frame: Frame, room: float = 0.0) -> Array:
     """The nodes that lie in the box, enlarged by `room` in unit coordinates, whatever their noise."""
-    low, high = track.z - track.error, track.z + track.error
-    return np.asarray(((low >= frame.low - room) & (high <= frame.high + room)).all(axis=1))
+    return frame.holds(track.z, track.error, room)
 
 
 def _clearest(track: Track, excess: Array, wait: Array | float, starts: Array) -> Breach | None:

@@ -44,7 +44,7 @@ class Starts:
         half = np.r_[certified.half, certified.base * self.norm.reach[None]]
         limit = np.r_[np.full(len(outlook), np.inf), certified.base]
         outlook = np.r_[outlook, by_radius(limit[-1:])]
-        box = problem.frame.low, problem.frame.high
+        box = problem.frame.box
         low, high = np.maximum(center - half, box[0]), np.minimum(center + half, box[1])
         # A cell that only touches the box from outside adds no start to a box that is covered anyway.
         least = np.where(certified.whole & (box[0] < box[1]), _TOUCH, -_TOUCH)

@@ -7,10 +7,11 @@ from scipy.spatial import KDTree
 
 from trajcert.core.arrays import Array
 from trajcert.core.errors import InputError
-from trajcert.core.problem import Frame, given_frame
+from trajcert.core.problem import Frame, given_frame, rough_spans
 from trajcert.core.rollouts import Rollouts
 from trajcert.core.settings import Settings
 from trajcert.core.smoothing import SIGMAS
+from trajcert.core.thin_boxes import spans_of_runs
 
 
 def _stretch_means(rollouts: Rollouts, begin: float, end: float) -> tuple[Array, Array]:
@@ -30,7 +31,7 @@ def resting_point(rollouts: Rollouts, settings: Settings) -> Array:
     eligible = (late / scale).max(axis=1) <= (early / scale).max(axis=1)
     if settings.box is not None:
         low, high = np.array(settings.box).T
-        eligible &= ((low <= ends) & (ends <= high)).all(axis=1)
+        eligible &= (((low <= ends) & (ends <= high)) | (low == high)).all(axis=1)
     if not eligible.any():
         where = " inside --box" if settings.box is not None else ""
         raise InputError(
@@ -46,16 +47,20 @@ def first_frame(rollouts: Rollouts, settings: Settings) -> Frame:
     origin = (
         resting_point(rollouts, settings) if settings.equilibrium is None else np.array(settings.equilibrium)
     )
-    frame = given_frame(settings, origin)
-    if frame is not None:
+    frame = given_frame(settings, origin, rough_spans(settings))
+    if frame is not None and not frame.flat.any():
         return frame
     offset = np.abs(rollouts.x - origin)
+    peaks = np.maximum.reduceat(offset, rollouts.offsets[:-1])
+    if frame is not None:
+        low, high = frame.sides
+        return Frame.around(origin, low, high, spans_of_runs(frame, peaks / frame.scale))
     if len(rollouts) >= 10:
         radius = 0.8 * np.quantile(offset[rollouts.offsets[:-1]], 0.9, axis=0)
     else:
         radius = np.zeros(len(origin))
     # Runs that all start at rest, say, still sweep through velocities.
-    sweep = np.median(np.maximum.reduceat(offset, rollouts.offsets[:-1]), axis=0)
+    sweep = np.median(peaks, axis=0)
     radius = np.maximum(radius, 0.6 * sweep)
     if not (radius > 0).all():
         state = rollouts.states[int(radius.argmin())]

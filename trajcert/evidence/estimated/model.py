@@ -148,6 +148,6 @@ def _recentre(model: Model, fit: Fit, settings: Settings) -> tuple[Model, Fit]:
     if not (near or slowest_rate(jacobian, model.period) > 0):
         return model, fit
     origin = frame.state(root)
-    frame = given_frame(settings, origin) or replace(frame, origin=origin)
+    frame = given_frame(settings, origin, frame.scale) or replace(frame, origin=origin)
     track, spare = (replace(part, z=part.z - root) for part in (model.track, model.spare))
     return replace(model, frame=frame, track=track, spare=spare), fit.recentred(root)

@@ -81,7 +81,7 @@ class Surroundings:
 
 def sides_at_rest(problem: Problem) -> Array:
     """(2, states): the low and high sides of the box on which the equilibrium lies, to within eps."""
-    return np.asarray(np.abs([problem.frame.low, problem.frame.high]) <= problem.ball_reach)
+    return np.asarray(np.abs(problem.frame.box) <= problem.ball_reach)
 
 
 def _fitted_states(model: Model) -> Array:

@@ -13,7 +13,7 @@ from trajcert.core.bands import BAND_SHARE, wanted_band
 from trajcert.core.certificate import Certificate
 from trajcert.core.errors import InputError
 from trajcert.core.inputs import Inputs
-from trajcert.core.problem import EPS_SHARE, Problem, box_frame, check_ball, choose_norm
+from trajcert.core.problem import EPS_SHARE, Problem, check_ball, choose_norm
 from trajcert.core.progress import Clock
 from trajcert.core.tensors import constant, pick_device, row_major
 from trajcert.core.text import describe
@@ -28,7 +28,7 @@ from trajcert.evidence.given.simulated import SimulatedTubes
 from trajcert.evidence.interval.field import IntervalField
 from trajcert.evidence.interval.kind import pose_from_equations
 from trajcert.evidence.interval.log_norm import largest_log_norm
-from trajcert.evidence.pacing import first_starts, measure_pace
+from trajcert.evidence.pacing import first_starts, measure_pace, swept_frame, trial_frame
 from trajcert.proof.track import Track
 
 # With neither --tau nor equations, tau is this many times what a run needs to cross half the box.
@@ -91,10 +91,12 @@ def set_up(inputs: Inputs, clock: Clock) -> Setup:
         jacobian = row_major(field.tangent(constant(np.zeros((problem.dimension, 1)), device)).jacobian)
         pace = 1 / max(float(problem.norm.lipschitz(jacobian, 0 * jacobian)[0]), 1 / problem.tau)
     else:
-        frame = box_frame(settings)
+        frame = trial_frame(settings)
         start = first_starts(frame, 1, settings.seed)[0]
         with torch.inference_mode(False):
             pace, budget.used = measure_pace(rig, frame, start, settings.tau or 1.0, clock)
+            if frame.flat.any():
+                frame, budget.used = swept_frame(rig, settings, start, pace, clock), budget.used + 1
         norm = choose_norm(settings, frame, np.zeros((len(start), len(start))))
         eps, tau = settings.eps or EPS_SHARE / float(norm.reach.max()), settings.tau or _TAU_IN_PACES * pace
         problem = Problem(frame, norm, eps, tau, settings.alpha)

@@ -14,10 +14,11 @@ from trajcert.core.equations import Equations
 from trajcert.core.errors import InputError
 from trajcert.core.inputs import Inputs
 from trajcert.core.norms import slowest_rate
-from trajcert.core.problem import EPS_SHARE, Problem, box_frame, check_ball, choose_norm
+from trajcert.core.problem import EPS_SHARE, Frame, Problem, box_frame, check_ball, choose_norm, rough_spans
 from trajcert.core.progress import Clock
 from trajcert.core.settings import Settings
 from trajcert.core.tensors import constant, pick_device, row_major
+from trajcert.core.thin_boxes import spans_of_linear_motion
 from trajcert.evidence.base import (
     OVERTIME,
     BrokenEvidenceError,
@@ -52,11 +53,8 @@ def assumptions_of(equations: Equations) -> tuple[str, ...]:
     return (_EQUATIONS, *period, *[_NETWORK] * equations.has_network, rounding)
 
 
-def pose_from_equations(
-    equations: Equations, settings: Settings, device: torch.device
-) -> tuple[Problem, Motion]:
-    frame = box_frame(settings)
-    motion, period = motion_of(equations, frame, device), equations.period
+def _linearised(equations: Equations, frame: Frame, device: torch.device) -> tuple[Motion, Array]:
+    motion = motion_of(equations, frame, device)
     value, jacobian = (
         row_major(part)[0] for part in motion.linearise(constant(0 * frame.low[:, None], device))
     )
@@ -65,6 +63,17 @@ def pose_from_equations(
             f"The equations or their derivatives are undefined at the equilibrium {frame.origin.tolist()}. "
             "Check the equilibrium, or use --bounds estimated."
         )
+    return motion, jacobian
+
+
+def pose_from_equations(
+    equations: Equations, settings: Settings, device: torch.device
+) -> tuple[Problem, Motion]:
+    frame, period = box_frame(settings, rough_spans(settings)), equations.period
+    motion, jacobian = _linearised(equations, frame, device)
+    if frame.flat.any():
+        frame = box_frame(settings, spans_of_linear_motion(frame, jacobian, period is not None))
+        motion, jacobian = _linearised(equations, frame, device)
     norm = choose_norm(settings, frame, jacobian)
     tau = settings.tau or default_tau(motion, frame, norm, slowest_rate(jacobian, period))
     eps = settings.eps or EPS_SHARE / float(norm.reach.max())

@@ -13,7 +13,7 @@ from trajcert.core.certificate import Certificate
 from trajcert.core.text import at_least, counted
 from trajcert.report.figures.overlays import MOST_REQUESTS, Overlays
 from trajcert.report.figures.palette import paint, rate_scale, status_key
-from trajcert.report.figures.raster import CERTIFIED, Cells, rasterise
+from trajcert.report.figures.raster import CERTIFIED, Cells, rasterise, shown_box
 from trajcert.report.figures.runs import run_kind
 from trajcert.report.figures.sheet import BLUE, INK, Picture, label, new_sheet, slice_label, state_label
 
@@ -60,7 +60,7 @@ def _draw_cells(
     duration: float,
 ) -> None:
     cell, outline = rasterise(cells, axes, _PIXELS if len(c.states) < 3 else _SLICE_PIXELS)
-    sides, names = [(c.low[k], c.high[k]) for k in axes], [state_label(c, k) for k in axes]
+    sides, names = [tuple(shown_box(c)[:, k]) for k in axes], [state_label(c, k) for k in axes]
     limits = [(low - _MARGIN * (high - low), high + _MARGIN * (high - low)) for low, high in sides]
     if len(axes) == 1:
         cell, outline = (np.broadcast_to(line, (_SLICE_PIXELS, len(line))) for line in (cell, outline))
@@ -71,6 +71,11 @@ def _draw_cells(
         )
     image = paint(cells, cell.T, outline.T, scale)
     panel.imshow(image, origin="lower", extent=(*sides[0], *sides[1]), aspect="auto", interpolation="none")
+    if c.spans is not None:
+        (left, bottom), (right, top) = c.low[list(axes)], c.high[list(axes)]
+        panel.plot(
+            [left, right, right, left, left], [bottom, bottom, top, top, bottom], color=INK, linewidth=2.5
+        )
     panel.set(xlim=limits[0], ylim=limits[1])
     label(panel, names[0], names[1], slice_label(c, axes))
 
@@ -91,6 +96,11 @@ def _caption(c: Certificate, overlays: Overlays, certified: bool) -> str:
         if certified
         else "No cell is certified. That does not show that the system is unstable."
     ]
+    if c.spans is not None:
+        parts.append(
+            "The thick line is the box that was asked about; the cells around it give its runs a place to "
+            "land."
+        )
     if len(c.states) == 1:
         parts.append("Each cell is a horizontal band of starting values.")
     if len(c.states) > 2:

@@ -8,13 +8,21 @@ import numpy as np
 import polars as pl
 
 from trajcert.core.arrays import Array
-from trajcert.core.certificate import Certificate
+from trajcert.core.certificate import Certificate, frame_of
 
 # In the order of painting: where cells share a pixel, the worst one shows.
 STATUSES = ("inside_ball", "certified", "stranded", "failed")
 INSIDE_BALL, CERTIFIED, STRANDED, FAILED = range(4)
 
 _OUTLINED_PIXELS = 7
+
+
+def shown_box(certificate: Certificate) -> Array:
+    """(2, states): the box or, if that is thin, the one around it that the cells tile."""
+    if certificate.spans is None:
+        return np.array([certificate.low, certificate.high])
+    frame = frame_of(certificate)
+    return frame.state(np.array([frame.low, frame.high]))
 
 
 @dataclass(frozen=True)
@@ -29,7 +37,8 @@ class Cells:
 
     @classmethod
     def of(cls, certificate: Certificate) -> Cells:
-        table, corner, span = certificate.cells, certificate.low, certificate.high - certificate.low
+        table, (corner, far) = certificate.cells, shown_box(certificate)
+        span = far - corner
         center, half = (table[name].to_numpy().reshape(-1, len(span)) for name in ("center", "half_width"))
         status = table["status"].cast(pl.String).replace_strict(STATUSES, range(4), default=FAILED)
         return cls(

@@ -7,12 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from trajcert.core.arrays import Array
-from trajcert.core.problem import Frame
+from trajcert.core.problem import SLIVER, Frame
 
 # Runs that are to surround the box start this share of its half-width outside it, so that a rig which
 # misses the start a little still gets there.
 MARGIN = 0.05
-_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,17 +20,18 @@ class Allowed:
 
     low: Array
     high: Array
+    sides: Array  # (2, states): the same in the state's own
 
     @staticmethod
     def of(frame: Frame, can_start: tuple[tuple[float, float], ...] | None, at_rest: Array) -> Allowed:
         """`at_rest` (2, states) marks the low and high sides of the box on which the equilibrium lies."""
-        if can_start is not None:
-            return Allowed(*frame.unit(np.array(can_start).T))
-        margin = MARGIN * ~at_rest
-        return Allowed(frame.low - margin[0], frame.high + margin[1])
+        margins = np.outer([-MARGIN, MARGIN], frame.scale) * ~at_rest
+        sides = frame.sides + margins if can_start is None else np.array(can_start).T
+        low, high = frame.unit(sides)
+        return Allowed(low, high, sides)
 
     def holds(self, z: Array) -> Array:
-        return np.asarray(np.abs(self.nearest(z) - z).max(axis=1) <= _ROUNDING)
+        return np.asarray(np.abs(self.nearest(z) - z).max(axis=1) <= 2 * SLIVER)
 
     def nearest(self, z: Array) -> Array:
         return np.asarray(z.clip(self.low, self.high))

@@ -48,8 +48,8 @@ def sample_cells(closed: ClosedSet, rows: Array, rng: np.random.Generator) -> Ne
 
 def sample_box(problem: Problem, rng: np.random.Generator) -> Array:
     """Points all over the box, and a fifth on the eps-ball, without which nothing is certified."""
-    corners, count = box_corners(problem), _SAMPLES_PER_STATE * problem.dimension // 2
-    points = rng.uniform(corners.min(axis=0), corners.max(axis=0), (count, problem.dimension))
+    (low, high), count = problem.frame.box, _SAMPLES_PER_STATE * problem.dimension // 2
+    points = rng.uniform(low, high, (count, problem.dimension))
     points[: count // 5] = (
         1e-6 * problem.eps * rng.standard_normal((count // 5, problem.dimension)) @ problem.norm.inverse.T
     )
@@ -57,7 +57,8 @@ def sample_box(problem: Problem, rng: np.random.Generator) -> Array:
 
 
 def box_corners(problem: Problem) -> Array:
-    return np.unique(np.where(orthants(problem.dimension) > 0, problem.frame.high, problem.frame.low), axis=0)
+    low, high = problem.frame.box
+    return np.unique(np.where(orthants(problem.dimension) > 0, high, low), axis=0)
 
 
 def is_unserved(points: Array, closed: ClosedSet, tubes: Tubes, alpha: float) -> Array:

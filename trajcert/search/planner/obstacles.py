@@ -68,5 +68,5 @@ def stalled_obstacle(situation: Situation, headway: Headway, alpha: float) -> Ob
 def certified_share(closed: ClosedSet) -> float:
     """By what factor the box must shrink towards the equilibrium to hold no cell that is not certified."""
     holes, frame = closed.cells[~closed.members & ~closed.cells.optional], closed.problem.frame
-    side = np.where(holes.center < 0, -frame.low, frame.high).clip(min=1e-300)
+    side = np.where(frame.flat, np.inf, np.where(holes.center < 0, -frame.low, frame.high).clip(min=1e-300))
     return float(((np.abs(holes.center) - holes.half).clip(min=0) / side).max(axis=1).min(initial=1.0))

@@ -6,11 +6,11 @@ import numpy as np
 
 from trajcert.core.arrays import Array
 from trajcert.core.errors import InputError
-from trajcert.core.problem import DURATION, Frame, box_frame
+from trajcert.core.problem import DURATION, Frame
 from trajcert.core.progress import Clock
 from trajcert.core.rig import Rig
 from trajcert.core.settings import Settings
-from trajcert.evidence.pacing import first_starts, measure_pace
+from trajcert.evidence.pacing import first_starts, measure_pace, trial_frame
 
 SAMPLES_PER_TIME_SCALE = 10
 # Without --tau, the first runs last between these many time scales.
@@ -28,8 +28,11 @@ def _settling_paces(rig: Rig, frame: Frame, start: Array, pace: float, clock: Cl
 
 def first_runs(rig: Rig, settings: Settings, budget: int, clock: Clock) -> int:
     """Record a first batch. Returns the number of trial runs, which are not kept."""
-    frame = box_frame(settings)
+    frame = trial_frame(settings)
     starts = first_starts(frame, 6 * len(frame.low), settings.seed)
+    if settings.can_start is not None:
+        starts = starts.clip(*np.array(settings.can_start).T)
+        starts = starts[np.sort(np.unique(starts, axis=0, return_index=True)[1])]
     dt, trials = settings.sample_time, 0
     if dt is None and rig.exact:
         pace, trials = measure_pace(rig, frame, starts[0], settings.tau or 1.0, clock)

@@ -12,5 +12,6 @@ class Requests(Columns):
     """Most useful first."""
 
     start: Array  # unit coordinates
+    state: Array  # the same in the state's own, where rounding cannot put it past a limit of the rig
     duration: Array
     reason: Array

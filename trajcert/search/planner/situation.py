@@ -67,4 +67,9 @@ class Situation:
 
     def requests(self, starts: Array, reasons: list[str]) -> Requests:
         starts = starts.reshape(-1, self.problem.dimension)
-        return Requests(starts, np.full(len(starts), DURATION * self.problem.tau), np.array(reasons, str))
+        return Requests(
+            starts,
+            self.problem.frame.state(starts).clip(*self.allowed.sides),
+            np.full(len(starts), DURATION * self.problem.tau),
+            np.array(reasons, str),
+        )

@@ -42,7 +42,7 @@ def outposts(situation: Situation, surroundings: Surroundings, needs: Needs, alp
         needs = needs[forecast(situation.model, problem, alpha, needs.point).rate > alpha]
         needs = needs[np.argsort(-surroundings.for_starts.excess(needs.point), kind="stable")]
     needs = Needs.join([Needs(corners, np.zeros(len(corners))), needs])
-    signs = np.where(needs.point < box_corners(problem).mean(axis=0), -1, 1)
+    signs = np.where(needs.point < problem.frame.box.mean(axis=0) * ~problem.frame.flat, -1, 1)
     first, direction = group_rows(signs)
     volume = np.bincount(direction, needs.volume, len(first))
     if situation.whole:
