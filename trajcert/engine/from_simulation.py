@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from trajcert.core.arrays import Array
 from trajcert.core.certificate import Task
-from trajcert.core.problem import DURATION
+from trajcert.core.problem import DURATION, MANY_STATES
 from trajcert.core.settings import Settings
 from trajcert.engine import reasons
 from trajcert.engine.finding import Finding
@@ -16,17 +16,26 @@ from trajcert.evidence.interval.evidence import EquationEvidence
 from trajcert.evidence.interval.lost_digits import rounding_doubt
 from trajcert.proof.refutation import refute
 from trajcert.search.adaptive import AdaptiveSearch
+from trajcert.search.large_ball import with_tuned_norm
+from trajcert.search.many_states import ManyStateSearch
 from trajcert.search.paper.method import PaperSearch
 from trajcert.search.strategy import Strategy
 
 
-def strategy_for(task: Task, evidence: SimulatedEvidence, settings: Settings) -> Strategy:
+def strategy_for(
+    task: Task, evidence: SimulatedEvidence, settings: Settings
+) -> tuple[Strategy, SimulatedEvidence]:
+    """With the evidence as the strategy poses it: the search for many states chooses the norm."""
     if settings.method == "paper":
-        return PaperSearch(task, evidence, settings.gap)
+        return PaperSearch(task, evidence, settings.gap), evidence
     whole = task == "certify"
-    return AdaptiveSearch(
+    if isinstance(evidence, EquationEvidence) and evidence.problem.dimension >= MANY_STATES:
+        evidence, aim = with_tuned_norm(evidence, whole, settings)
+        return ManyStateSearch(evidence, whole, settings, aim), evidence
+    search = AdaptiveSearch(
         evidence.problem, evidence.tubes, whole, settings.gap, evidence.clock, evidence.rollouts_left
     )
+    return search, evidence
 
 
 def examine_simulated(
@@ -37,7 +46,8 @@ def examine_simulated(
         doubt := rounding_doubt(evidence.motion.field, evidence.problem, states)
     ):
         return finding.on(doubt=doubt)
-    strategy = strategy_for(task, evidence, settings)
+    strategy, evidence = strategy_for(task, evidence, settings)
+    finding = replace(finding, evidence=evidence)
     outcome = strategy.run(stop_at_failure=True)
     if outcome.stop == "failure":
         if (

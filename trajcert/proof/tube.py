@@ -40,12 +40,8 @@ class Spread(Batch):
         return self.sides + self.box
 
     def hull(self, matrix: Tensor) -> Tensor:
-        """Half-widths of a box around the set's image. `matrix` is (count, states, rows or 1)."""
-        if matrix.shape[2] == len(self.box[0]):
-            return matmul(matrix, self.generators).abs_().sum(1).add_(matvec(matrix.abs(), self.box))
-        rows, states = matrix[:, :, 0], len(self.box)
-        image = (rows @ self.generators.reshape(states, -1)).view(len(rows), states, -1)
-        return image.abs_().sum(1).addmm_(rows.abs(), self.box)
+        """A box around the set's image: `reach` without the ellipsoid, at half the cost."""
+        return matmul(matrix, self.generators).abs_().sum(1).add_(matvec(matrix.abs(), self.box))
 
     def mapped(self, matrix: Tensor) -> Spread:
         generators = matmul(matrix, self.generators)
@@ -82,9 +78,15 @@ class Spread(Batch):
 
     def reach(self, gradients: Tensor) -> Tensor:
         """Bounds |g · δ| over the set, for each g of `gradients`: (count, states, rows or 1)."""
-        square = (matmul(gradients, self.ellipsoid) * gradients).sum(1)
-        by_box = (gradients.abs() * self.box).sum(1)
-        return matmul(gradients, self.generators).abs().sum(1) + square.clamp_min(0).sqrt().minimum(by_box)
+        if gradients.shape[2] > 1:
+            image, by_box = matmul(gradients, self.generators), matvec(gradients.abs(), self.box)
+            square = (matmul(gradients, self.ellipsoid) * gradients).sum(1)
+        else:  # the same for every row, which plain matrix products do several times faster
+            rows, states = gradients[:, :, 0], len(self.box)
+            image = (rows @ self.generators.flatten(1)).view(len(rows), states, self.box.shape[1])
+            by_box = rows.abs() @ self.box
+            square = (rows[:, :, None] * rows[:, None]).flatten(1) @ self.ellipsoid.flatten(0, 1)
+        return image.abs_().sum(1) + square.clamp_min(0).sqrt().minimum(by_box)
 
 
 class TensorNorm:

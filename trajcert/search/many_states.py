@@ -87,6 +87,14 @@ class ManyStateSearch(AdaptiveSearch):
         failing = np.argsort(rates, kind="stable")[: np.count_nonzero(rates <= self.closed.alpha)]
         self.failures = points[failing[:: 1 + len(failing) // (SUSPECTS // 2)]]
 
+    def _probe(self, rows: Array) -> None:
+        """While the whole box is in reach, every cell that fails is split whatever its probe does."""
+        if self.whole_possible:
+            failed = rows[~self.closed.decays[rows]]
+            self.hints.promising[failed] = True
+            rows = np.r_[rows[self.closed.decays[rows]], failed[:: 1 + len(failed) // _SURVEY]]
+        super()._probe(rows)
+
     def _side(self, half: Array) -> Array:
         return np.asarray(
             (half * (half @ self.blame + _WORTH_OF_LENGTH * self.problem.norm.axis_length)).argmax(axis=1)

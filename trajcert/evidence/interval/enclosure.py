@@ -86,7 +86,7 @@ def enclose(
 
     def reach(slope: Tensor) -> Tensor:
         ends = ((back, before.spread), (ahead, spread))
-        first, last = (matvec(slope, offset).abs_().add_(around.hull(slope)) for offset, around in ends)
+        first, last = (matvec(slope, offset).abs_().add_(around.reach(slope)) for offset, around in ends)
         return first.maximum(last).add_(matvec(slope.abs(), beside))
 
     box = chords + beside
