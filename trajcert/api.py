@@ -135,8 +135,6 @@ def _decide(
         given["bounds"] = "measured"
     given["sample_time"] = None if model is None else reading.dt
     settings = check_settings(task, states, given, system=equations is not None, logs=rollouts is not None)
-    if settings.period is not None and settings.bounds != "interval":
-        raise InputError("A period needs the equations. Give --system, with no logs.")
     if choice.scheduler is not None and settings.bounds == "interval":
         raise InputError(
             "--scheduler spreads a simulator's runs, and interval evidence asks for none. "

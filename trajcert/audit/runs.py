@@ -22,7 +22,11 @@ def breaking_runs(stated: Stated, rollouts: Rollouts) -> tuple[dict[str, str], i
     record = stated.certificate.calibration or {}
     filtered = np.where(np.array(record.get("noise_memory", 1)) > 1, record.get("noise", 0), 0)
     every = raw_track(
-        rollouts, problem.frame, time_scale(rollouts, problem.frame, noise), least_noise=filtered
+        rollouts,
+        problem.frame,
+        time_scale(rollouts, problem.frame, noise),
+        period=problem.period,
+        least_noise=filtered,
     )
     covered = stated.region.holds(every.z, every.error, problem.norm.ceiling(every.z, every.error))
     broken = {}

@@ -14,7 +14,7 @@ from trajcert.core.periods import periods_in
 from trajcert.core.validation import choice, count, number, numbers, per_state, positive, sequence
 
 _WORST_CONDITION = 1e12
-_OF_TUBES = ("eps", "tau", "norm", "weights", "resolution", "lipschitz", "system", "simulator")
+_OF_TUBES = ("eps", "tau", "norm", "weights", "resolution", "lipschitz", "period", "system", "simulator")
 
 
 @dataclass(frozen=True)
@@ -130,6 +130,8 @@ def _with_period(settings: Settings, period: float) -> Settings:
     if settings.method == "paper" or settings.lipschitz is not None:
         flag = "--method paper" if settings.method == "paper" else "--lipschitz"
         raise InputError(f"{flag} is for continuous time, and this system has a period. Drop {flag}.")
+    if settings.bounds == "measured":
+        raise InputError("Measured evidence, as from a step test, takes signals to be smooth. Drop --period.")
     if settings.tau is None:
         return settings
     if not (count := periods_in(settings.tau, period)):

@@ -33,6 +33,8 @@ def first_runs(rig: Rig, settings: Settings, budget: int, clock: Clock) -> int:
     if settings.can_start is not None:
         starts = starts.clip(*np.array(settings.can_start).T)
         starts = starts[np.sort(np.unique(starts, axis=0, return_index=True)[1])]
+    if settings.period is not None:
+        return _first_steps(rig, frame, starts, settings, budget, clock)
     dt, trials = settings.sample_time, 0
     if dt is None and rig.exact:
         pace, trials = measure_pace(rig, frame, starts[0], settings.tau or 1.0, clock)
@@ -48,4 +50,15 @@ def first_runs(rig: Rig, settings: Settings, budget: int, clock: Clock) -> int:
     duration = DURATION * settings.tau if settings.tau else max(paces, _SHORTEST) * pace
     starts = starts[: max(1, budget - trials)]
     rig.record(starts, np.full(len(starts), duration), min(dt, duration / 50), clock.left)
+    return trials
+
+
+def _first_steps(rig: Rig, frame: Frame, starts: Array, settings: Settings, budget: int, clock: Clock) -> int:
+    """The same for a map, whose pace is its period."""
+    period, steps, trials = settings.period or 0.0, 0.0, 0
+    if settings.tau is None and rig.exact and budget > 2:
+        steps, trials = _settling_paces(rig, frame, starts[0], period, clock), 1
+    duration = DURATION * settings.tau if settings.tau else max(steps, _SHORTEST) * period
+    starts = starts[: max(1, budget - trials)]
+    rig.record(starts, np.full(len(starts), duration), period, clock.left)
     return trials
