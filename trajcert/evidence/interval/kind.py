@@ -93,8 +93,10 @@ def _check_equilibrium(motion: Motion, problem: Problem) -> None:
         z -= (step := np.linalg.solve(jacobian, value))
     if np.abs(step).max() < 1e-9 and problem.norm(z)[0] > problem.eps:
         given, root = (",".join(f"{x:.6g}" for x in problem.frame.state(p[0].round(12))) for p in (0 * z, z))
+        residual = ",".join(f"{x:.4g}" for x in motion.rates(0 * z)[0][0] * problem.frame.scale)
         raise InputError(
             f"The equations do not rest at {given}, but at {root}, further off than eps = {problem.eps:.3g}. "
+            f"At the first point the states change by {residual} per second. "
             f"Use --equilibrium {root}, or set `equilibrium` in the system file."
         )
 
