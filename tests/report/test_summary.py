@@ -22,7 +22,7 @@ def test_the_guarantee_is_in_the_users_states_and_rounded_safely():
 def test_part_of_the_box_is_never_shown_as_all_of_it(changes):
     text = certificate_summary(certificate(coverage=0.99999, **changes)).render(1000)
     assert "99.9% of the box" in text
-    assert "From every start in a certified cell" in text
+    assert "From every certified start" in text
 
 
 def test_a_rate_of_zero_promises_no_rate():
@@ -51,3 +51,16 @@ def test_bounds_show_their_extremes_and_warning():
 )
 def test_rounding_keeps_a_bound_true(value, down, up):
     assert (at_least(value), at_most(value)) == (down, up)
+
+
+def test_the_headline_gives_the_starts_the_band_the_time_and_the_range():
+    angle = {"signal": "angle", "rest": 0.5, "band": 0.03, "time": 3.041, "low": -0.8012, "high": 1.8012}
+    speed = {"signal": "speed", "rest": 0.0, "band": 0.15, "time": 2.7, "low": -3.05, "high": 3.05}
+    summary = certificate_summary(certificate(settling=(angle, speed), units={"angle": "rad"}))
+    assert summary.headline == (
+        "CERTIFIED: From any start with angle within ±1 rad and speed within ±3 of rest, angle is within "
+        "±0.03 rad of 0.5 from 3.05 s on, and stays between -0.81 and 1.81 rad. Based on 12 runs."
+    )
+    assert "speed is within ±0.15 of 0 from 2.7 s on" in summary.sections["Guarantee"][0]
+    partial = certificate_summary(certificate(settling=(angle, speed), verdict="inconclusive", coverage=0.5))
+    assert "only this much is certified. From any start in the certified 50% of the box" in partial.headline

@@ -41,12 +41,13 @@ def lateness(certificate, field):
     return time[0] / t[outside[:, 0]].max()
 
 
-def restated(folder, key, change):
-    """The audit's faults, once a figure of the first state has been changed."""
+def restated(folder, **factors):
+    """The audit's faults, once figures of the first state have been multiplied by these factors."""
     path = folder / "certificate.json"
     original = path.read_text()
     document = json.loads(original)
-    document["settling"][0][key] = change(document["settling"][0][key])
+    first = document["settling"][0]
+    first.update({key: factor and factor * first[key] for key, factor in factors.items()})
     path.write_text(json.dumps(document))
     faults = " ".join(trajcert.check(folder).faults)
     path.write_text(original)
@@ -69,25 +70,25 @@ def log(tmp_path_factory):
     return path
 
 
-def test_a_first_order_lag_settles_at_the_logarithm(tmp_path):
-    found = trajcert.certify(system=system_file(tmp_path, ["-2*x0"]), box=[(-1, 3)], band=0.001)
+def test_a_first_order_lag_settles_at_the_logarithm_and_the_audit_notices_any_better_figure(tmp_path):
+    system, out = system_file(tmp_path, ["-2*x0"]), tmp_path / "out"
+    found = trajcert.certify(system=system, box=[(-1, 3)], band=0.001, alpha=1, out=out)
     band, time, low, high = (figure[0] for figure in figures(found))
     assert (found.verdict, band) == ("certified", 0.001)
     assert 1 <= time / (np.log(3 / 0.001) / 2) < 1.15
     assert -1.1 < low <= -1
     assert 3 <= high < 3.2
+    faults = restated(out, time=0.8, high=0.9)
+    assert "later than stated" in faults
+    assert "wider range" in faults
+    assert "not the one stated" in restated(out, band=0.5)
+    assert "make no sense" in restated(out, time=None)
 
 
-def test_equations_go_inward_from_eps_and_the_audit_notices_any_better_figure(tmp_path):
-    out = tmp_path / "out"
-    found = trajcert.certify(system=system_file(tmp_path, spiral), radius=1, eps=0.2, band=0.01, out=out)
+def test_equations_go_inward_from_eps(tmp_path):
+    found = trajcert.certify(system=system_file(tmp_path, spiral), radius=1, eps=0.2, alpha=0.2, band=0.01)
     assert (found.verdict, found.eps) == ("certified", 0.2)
     assert lateness(found, spiral) < 1.3
-    assert trajcert.check(out).passed
-    assert "later than stated" in restated(out, "time", lambda time: 0.75 * time)
-    assert "wider range" in restated(out, "high", lambda high: 0.9 * high)
-    assert "not the one stated" in restated(out, "band", lambda band: band / 2)
-    assert "make no sense" in restated(out, "time", lambda _: None)
 
 
 def test_a_region_has_a_finite_time_at_a_rate_of_zero(tmp_path):

@@ -70,7 +70,7 @@ def too_late(record: dict[str, Any], states: tuple[str, ...], offset: float, wit
     who = "A simulated run" if record["run"] == "simulated" else f"Run {record['run']}"
     return (
         f"{who} passes through {describe(states, np.array(record['state']))} at t = "
-        f"{record['start_time']:.6g} s. {record['to_time'] - record['start_time']:.3g} s later, "
+        f"{record['start_time']:.6g} s. After a further {record['to_time'] - record['start_time']:.3g} s, "
         f"{record['signal']} is still {offset:.3g} from rest, outside the band of ±{record['band']:.3g}, so "
         f"it has not settled within {within:g} s. Try a longer --within, a wider --band or a smaller box."
     )

@@ -24,8 +24,8 @@ _VERDICTS = {
     "refuted": "REFUTED",
     "inconclusive": "INCONCLUSIVE",
 }
-# A box with more sides than this is given under the terms alone.
-_SIDES_IN_HEADLINE = 3
+# With more states than this, the box and the norm are spelled out once, under the terms.
+_LISTED_STATES = 3
 
 
 def certificate_summary(certificate: Certificate, files: Sequence[Path] = ()) -> Summary:
@@ -60,7 +60,7 @@ def _tube_words(c: Certificate) -> tuple[str, list[str], list[str]]:
     terms = [
         *_setting(c),
         (
-            f"No decay is asked for within the distance eps = {c.eps:.4g} ({_reach(c, c.eps)}). "
+            f"No decay is asked for within the distance eps = {c.eps:.4g}{_in_states(c, c.eps)}. "
             f"From further out, a run has tau = {c.tau:.4g} s to come closer."
         ),
     ]
@@ -68,16 +68,33 @@ def _tube_words(c: Certificate) -> tuple[str, list[str], list[str]]:
     if not c.settling:
         return extent, _envelope(c), [*terms, based]
     first, *others = c.settling
-    claim = f"From {_starts(c)}, {first['signal']} {settles(c, first)}. {based}"
+    claim = f"From {_starts(c)}, {first['signal']} {settles(c, first)}. "
+    if others and not _few_states(c):
+        claim += f"Every state is within its band from {at_most(max(e['time'] for e in c.settling))} s on. "
+    if c.evidence == "interval":
+        based, terms = "Based on the equations.", [*terms, f"The proof took {counted(c.simulated, 'run')}."]
     opening = {"certified": "", "refuted": "a run settles too late. Only this much is certified. "}
-    more = [f"From the same starts, {entry['signal']} {settles(c, entry)}." for entry in others]
-    return opening.get(c.verdict, "only this much is certified. ") + claim, more, [*_envelope(c), *terms]
+    lead = "From the same starts, " if _few_states(c) else ""
+    more = [f"{lead}{entry['signal']} {settles(c, entry)}." for entry in others]
+    return (
+        opening.get(c.verdict, "only this much is certified. ") + claim + based,
+        more,
+        [*_envelope(c), *terms],
+    )
+
+
+def _few_states(c: Certificate) -> bool:
+    return len(c.states) <= _LISTED_STATES
+
+
+def _in_states(c: Certificate, distance: float) -> str:
+    return f" ({_reach(c, distance)})" if _few_states(c) else ""
 
 
 def _starts(c: Certificate) -> str:
     if c.coverage < 1:
         return f"any start in the certified {at_least(100 * c.coverage)}% of the box"
-    if len(c.states) > _SIDES_IN_HEADLINE:
+    if not _few_states(c):
         return "any start in the box"
     radius = (c.high - c.low) / 2
     if radius.all() and (np.abs(c.low + radius - c.equilibrium) <= 1e-9 * radius).all():
@@ -100,15 +117,16 @@ def _whole_box(c: Certificate) -> bool:
 def _envelope(c: Certificate) -> list[str]:
     if c.alpha is None or c.overshoot is None or c.precision is None:
         return []
-    start = f"with {_box(c)}" if _whole_box(c) else "in a certified cell"
+    box = "in the box" if c.settling else f"with {_box(c)}"
+    start = f"start {box}" if _whole_box(c) else "certified start"
     factor = at_most(c.overshoot) + (f" × exp(-{at_least(c.alpha)} t)" if c.alpha else "")
-    floor = f"{at_most(c.precision)} ({_reach(c, c.precision)})"
+    floor = at_most(c.precision) + _in_states(c, c.precision)
     ending = f"until that bound falls to {floor}, and within that from then on"
     if not c.alpha:
         ending = f"or {floor} if that is more, and every run comes back within eps, at no stated rate"
     return [
         (
-            f"From every start {start}, the distance to the equilibrium stays within {factor} times "
+            f"From every {start}, the distance to the equilibrium stays within {factor} times "
             f"its starting value, {ending}."
         )
     ]

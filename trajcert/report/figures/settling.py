@@ -100,6 +100,6 @@ def late_run(certificate: Certificate) -> Picture | None:
         sheet,
         "The run that settles too late",
         f"{record['signal']} in the run {run.name} against time; it is outside the band after {seen:.3g} s.",
-        f"Every run should be in the grey band from {within:g} s on. The run {run.name} is outside "
-        f"it after {seen:.3g} s.",
+        f"Every run should be in the grey band from {within:g} s on. This one is outside it after "
+        f"{seen:.3g} s.",
     )
