@@ -41,11 +41,6 @@ class RecordingRig:
         if self._asked >= _PATIENCE and self.saved is None and time.monotonic() < deadline:
             raise no_runs(self._backend, self._asked)
 
-    def rehearse(self, starts: Array, durations: Array, dt: float, seconds: float) -> Rollouts | None:
-        scratch = RecordingRig(self._backend, self.states, None)
-        scratch.record(starts, durations, dt, seconds)
-        return scratch.saved
-
     def sample(self, starts: Array, times: Array, seconds: float) -> Array:
         starts, times = np.asarray(starts, float), np.asarray(times, float)
         if not len(starts):

@@ -25,8 +25,5 @@ class Rig(Protocol):
     def record(self, starts: Array, durations: Array, dt: float, seconds: float) -> None:
         """Make the runs, or as many as `seconds` of wall time allow, and add them to `saved`."""
 
-    def rehearse(self, starts: Array, durations: Array, dt: float, seconds: float) -> Rollouts | None:
-        """As `record`, but the runs are returned and not saved."""
-
     def sample(self, starts: Array, times: Array, seconds: float) -> Array:
         """(starts, times, states) at `times`, which begin at 0; NaN once a run has failed. Not saved."""

@@ -173,7 +173,8 @@ def test_tubes_are_confined_to_where_the_equations_meet_the_bound(tmp_path):
 @pytest.mark.parametrize("most", [1, 40, 900])
 def test_the_budget_of_rollouts_holds(tmp_path, most):
     c = trajcert.certify(system=system_file(tmp_path, spiral), **CLAIM, alpha=0.42, max_rollouts=most)
-    assert (c.verdict, c.simulated) == ("inconclusive", most)
+    assert c.verdict == "inconclusive"
+    assert 0.9 * most <= c.simulated <= most  # the rest is kept for the attack on a claim
     assert "--max-rollouts" in c.reason
 
 

@@ -6,6 +6,7 @@ import math
 import time
 import warnings
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy.integrate import LSODA, RK45
@@ -23,8 +24,8 @@ _LOOKS = 300
 _LOOKS_PER_PERIOD = 4
 # A run stops at this many times the envelope's height, so that it cannot blow up and stall the others.
 _FAR = 2
-# If one period takes more evaluations than this, the plant is stiff.
-_STIFF = 150
+# An explicit method starts afresh at little cost, and serves a sampled loop until a period takes more steps.
+_MOST_EXPLICIT_STEPS = 40
 
 
 class Integrator:
@@ -93,16 +94,21 @@ class Integrator:
         seen: list[Array] = []
         stiff = False
         for first in range(0, len(t) - 1, _LOOKS_PER_PERIOD):
-            held, before = self.law(self._state(y)), self._left
+            field = partial(self._with_input, self.law(self._state(y)))
             looks = t[first : first + _LOOKS_PER_PERIOD + 1]
-            part = self._flow(y, looks, lambda x, u=held: self.dynamics(np.concatenate([x, u])), stiff)
+            part = [] if stiff else self._flow(y, looks, field, stiff=False)
+            if stiff := len(part) < _LOOKS_PER_PERIOD:
+                part = self._flow(y, looks, field, stiff=True)
             seen += part
             if len(part) < _LOOKS_PER_PERIOD:
                 break
-            y, stiff = part[-1], stiff or before - self._left > _STIFF
+            y = part[-1]
         return seen
 
-    def _flow(self, y: Array, t: Array, field: Callable[..., Array], stiff: bool) -> list[Array]:
+    def _with_input(self, held: Array, x: Array) -> Array:
+        return self.dynamics(np.concatenate([x, held]))
+
+    def _flow(self, y: Array, t: Array, field: Callable[[Array], Array], stiff: bool) -> list[Array]:
         """The unknowns at each time but the first, as far as the solver gets."""
 
         def velocity(_: float, y: Array) -> Array:
@@ -125,7 +131,9 @@ class Integrator:
         else:
             solver = RK45(velocity, t[0], y.ravel(), t[-1], first_step=t[-1] - t[0], **options)
         seen: list[Array] = []
-        while solver.status == "running" and not self._spent:
+        for _ in range(self._left if stiff else _MOST_EXPLICIT_STEPS):
+            if solver.status != "running" or self._spent:
+                break
             solver.step()
             due = t[1 + len(seen) : np.searchsorted(t, solver.t, side="right")]
             if solver.status == "failed" or not np.isfinite(solver.y).all():

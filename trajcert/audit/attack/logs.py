@@ -1,10 +1,8 @@
-"""Hold measured runs against the claim: logs, and the runs of a simulator, which may be noisy too."""
+"""Hold logged runs against the claim, with room for their noise."""
 
 from __future__ import annotations
 
 import itertools
-import math
-import time
 
 import numpy as np
 
@@ -12,7 +10,6 @@ from trajcert.audit.attack.promises import Promises, Run
 from trajcert.core.arrays import Array
 from trajcert.core.certificate import Certificate
 from trajcert.core.queries import covered_sizes
-from trajcert.core.rig import Rig
 from trajcert.core.rollouts import Rollouts
 from trajcert.core.smoothing import SIGMAS, noise_level, rounding_error
 
@@ -20,13 +17,9 @@ from trajcert.core.smoothing import SIGMAS, noise_level, rounding_error
 _STARTS, _FEW_STARTS = 5000, 4
 # With more states, only the faces of a start's box of errors are tested, not its corners.
 _MOST_STATES_BY_CORNERS = 4
-# The samples of a simulator's run where nothing tells its pace, and the most in any case.
-_SAMPLES, _MOST_SAMPLES = 600, 20_000
-# The error of a simulator's own solver, as a share of how far the run swings.
-_SOLVER_ERROR = 1e-5
 
 
-def _calibrated_noise(certificate: Certificate) -> Array:
+def calibrated_noise(certificate: Certificate) -> Array:
     return np.asarray((certificate.calibration or {}).get("noise", np.zeros(len(certificate.states))), float)
 
 
@@ -50,7 +43,7 @@ def _spikes(x: Array) -> Array:
 
 def logged_runs(certificate: Certificate, logs: Rollouts) -> list[Run]:
     """With a period, a run must begin at a sampling instant."""
-    period, noise = certificate.period, _calibrated_noise(certificate)
+    period, noise = certificate.period, calibrated_noise(certificate)
     if period is None:  # the steps of a map would pass for noise
         noise = np.maximum(noise, noise_level(logs.t, logs.x, logs.offsets))
     error = SIGMAS * noise + rounding_error(logs.x, logs.offsets) + (0 if logs.error is None else logs.error)
@@ -79,28 +72,3 @@ def logged_breaches(certificate: Certificate, logs: Rollouts) -> tuple[dict[str,
                     f"passes through the certified set, but {promises.breach(usage)} from its start"
                 )
     return broken, tested
-
-
-class Simulation:
-    """Runs of a simulator, sampled every `dt` seconds if that is known. They are not saved."""
-
-    def __init__(self, rig: Rig, certificate: Certificate, dt: float | None) -> None:
-        self.rig, self.certificate, self.dt = rig, certificate, certificate.period or dt
-
-    def runs(self, starts: Array, duration: float, deadline: float) -> list[Run]:
-        dt, seconds = self.dt or duration / _SAMPLES, deadline - time.monotonic()
-        t = dt * np.arange(1 + min(math.ceil(duration / dt), _MOST_SAMPLES))
-        if not self.rig.exact:
-            made = self.rig.rehearse(starts, np.full(len(starts), t[-1]), dt, seconds)
-            return [] if made is None else logged_runs(self.certificate, made)
-        runs = []
-        for start, x in zip(starts, self.rig.sample(starts, t, seconds), strict=True):
-            seen = np.vstack([start, x[1:][np.logical_and.accumulate(np.isfinite(x[1:]).all(axis=1))]])
-            swing = np.abs(seen - self.certificate.equilibrium).max(axis=0)
-            error = SIGMAS * _calibrated_noise(self.certificate) + _SOLVER_ERROR * swing
-            runs.append(Run(t[: len(seen)], seen, error * (t[: len(seen), None] > 0), np.zeros(1, int)))
-        return runs
-
-    def again(self, run: Run, until: float) -> Run:  # noqa: ARG002
-        """A simulator has no more careful way."""
-        return run

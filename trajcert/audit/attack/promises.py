@@ -101,7 +101,8 @@ class Promises:
         k, states = int(usage.shares.argmax()), self.certificate.states
         share, when = usage.shares[k], f"at {usage.times[k]:.6g} s"
         if k < 2:
-            return f"is above the envelope {when}, by {100 * (share - 1):.3g}%"
+            excess = f"{100 * (share - 1):.3g}%" if share < 2 else f"a factor of {share:.3g}"
+            return f"is above the envelope {when}, by {excess}"
         is_band, state = divmod(k - 2, len(states))
         if is_band:
             band, time = self.band[state], self.time[state]

@@ -10,8 +10,8 @@ from typing import Protocol
 import numpy as np
 
 from trajcert.audit.attack.integration import Integrator
-from trajcert.audit.attack.logs import Simulation
 from trajcert.audit.attack.promises import Promises, Run, Usage
+from trajcert.audit.attack.simulation import Simulation
 from trajcert.audit.attack.starts import Starts
 from trajcert.core.arrays import Array
 from trajcert.core.certificate import Certificate
@@ -74,8 +74,12 @@ def attack(
     points = starts.first(effort.first)
     result = Attack(duration=promises.horizon(float(promises.size(points).max())))
     seen: list[tuple[Run, Usage]] = []
+    made = inputs.rollouts if inputs.equations is None else None
+    tried = set() if made is None else set(map(tuple, made.x[made.offsets[:-1]]))
     for number in range(effort.rounds + 1):
-        points = points[: int(min(len(points), most - result.asked))]
+        fresh = [point for point in dict.fromkeys(map(tuple, points)) if point not in tried]
+        points = np.array(fresh[: int(min(len(fresh), most - result.asked))])
+        tried.update(fresh)
         if not len(points) or time.monotonic() > deadline:
             break
         runs = runner.runs(points, result.duration, deadline)
@@ -88,17 +92,15 @@ def attack(
     if not seen:
         return result
     watched = float(np.median([run.t[-1] for run, _ in seen]))
-    return replace(result, tested=len(seen), watched=watched, closest=max(use.shares[1] for _, use in seen))
+    return replace(
+        result, tested=len(seen), watched=watched, closest=max(float(use.shares[1]) for _, use in seen)
+    )
 
 
 def _runner(promises: Promises, inputs: Inputs, effort: Effort) -> Runner:
-    if inputs.equations is not None:
-        return Integrator(inputs.equations, promises, effort.evaluations)
-    assert inputs.rig is not None, "there is something to attack"
-    certificate = promises.certificate
-    # The simulator keeps the time step that it had, since its own accuracy may depend on that.
-    dt = inputs.settings.sample_time or (certificate.calibration or {}).get("sample_time")
-    return Simulation(inputs.rig, certificate, dt or (inputs.rollouts.dt if inputs.rollouts else None))
+    if inputs.equations is None:
+        return Simulation(promises.certificate, inputs)
+    return Integrator(inputs.equations, promises, effort.evaluations)
 
 
 def _breach(batch: list[tuple[Run, Usage]], promises: Promises, runner: Runner) -> str | None:

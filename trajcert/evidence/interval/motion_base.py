@@ -18,8 +18,9 @@ from trajcert.core.equations import Equations
 from trajcert.core.norms import Norm, slowest_rate
 from trajcert.core.tensors import row_major, state_major
 from trajcert.evidence.interval.chords import affine_enclosure
-from trajcert.evidence.interval.field import IntervalField, Reach
+from trajcert.evidence.interval.field import IntervalField
 from trajcert.evidence.interval.relative import Sectioned
+from trajcert.evidence.interval.sums import Reach
 from trajcert.proof.returns import Flow
 
 

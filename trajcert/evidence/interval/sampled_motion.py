@@ -14,12 +14,13 @@ from trajcert.core.equations import Equations, State
 from trajcert.core.norms import Norm
 from trajcert.core.problem import Frame
 from trajcert.core.tensors import matmul, row_major, state_major
-from trajcert.evidence.interval.field import IntervalField, Reach
+from trajcert.evidence.interval.field import IntervalField
 from trajcert.evidence.interval.flow import IntervalFlow
 from trajcert.evidence.interval.maps import MapProbe, image
 from trajcert.evidence.interval.motion_base import Motion
 from trajcert.evidence.interval.relative import relative
 from trajcert.evidence.interval.sampled import SampledFlow
+from trajcert.evidence.interval.sums import Reach
 from trajcert.proof.returns import Flow
 from trajcert.proof.tube import Spread, TensorNorm
 

@@ -9,9 +9,9 @@ from __future__ import annotations
 import torch
 from torch import Tensor
 
-from trajcert.evidence.interval.field import Reach
 from trajcert.evidence.interval.motion import Motion
 from trajcert.evidence.interval.multipliers import combination, multipliers
+from trajcert.evidence.interval.sums import Reach
 from trajcert.proof.tiling import ROUNDING
 from trajcert.proof.tube import TensorNorm
 
