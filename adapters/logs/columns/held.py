@@ -46,6 +46,7 @@ def jumps(column: Array, level: Array, offsets: Array) -> bool:
     arrived = column[np.minimum(steps + _ROWS_TO_JUMP - 1, edges[place + 1] - 1)]
     size = np.abs(level[steps] - level[steps - 1])
     missed = np.maximum(np.abs(arrived - level[steps]), np.abs(column[steps - 1] - level[steps - 1]))
+    size[(after < SHORTEST_HOLD) & np.isin(edges[place + 1], offsets)] = 0  # switched off as the log ends
     # A coarse sensor ends a decay with a jump of one count, so most of the way must be made by jumps.
     return bool(2 * size[held & (missed <= _SHORT_OF * size)].sum() > size.sum())
 

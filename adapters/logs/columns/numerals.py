@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
+import re
+
 import polars as pl
+
+from trajcert.adapters.logs.columns.names import is_unit
 
 MISSING = (
     *("", "-", "--", "---", "–", "—", "?", ".", "na", "n/a", "n.a.", "<na>", "nan", "-nan", "+nan", "nat"),
@@ -22,6 +26,12 @@ def _grammar(mark: str, group: str) -> str:
 NUMBER = {".": _grammar(".", ","), ",": _grammar(",", ".")}
 # Also a number that is spelt wrongly or has a unit attached, such as '1.2.3', '(4.5)' or '12 mV'.
 NUMBER_LIKE = r"^[-+−<>~('=\x22$€£ ]*[.,]?[0-9][-+0-9.,eE ]*[^0-9]{0,8}$"
+
+
+def unit_after(cell: str) -> str | None:
+    """The unit of a cell such as '12.5 rpm'."""
+    match = re.fullmatch(r"[-+−]?[\d.,]*\d ?([^\d\s.,].*)", cell)
+    return match[1] if match and is_unit(match[1]) else None
 
 
 def without_missing(cells: pl.Series) -> pl.Series:

@@ -30,6 +30,11 @@ def as_step_test(rollouts: Rollouts, reading: Reading) -> Rollouts:
     columns = dict(zip(rollouts.states, rollouts.x.T, strict=True)) | dict(rollouts.steady_columns)
     if reading.level is None:
         levels = _candidate_levels(rollouts, columns, reading)
+        if all(name in levels and is_setpoint(name) for name in rollouts.states):
+            raise InputError(
+                f"No signal moves beside the setpoint {listed(rollouts.states)}. Check the sensor, or name "
+                "the signal with --states."
+            )
     else:
         levels = _named_level(rollouts, columns, reading)
     # A quick signal looks like a level with noise on it, so such a column is a level only if no other is.

@@ -57,23 +57,26 @@ def read_excel(path: Path, source: Source, reading: Reading) -> Table:
 
 def _rows(book: Any, name: str) -> pl.DataFrame:
     """The columns `line` and `cells`. As text, fastexcel rounds numbers, so they are read a second time."""
-    texts, numbers = (
+    # It also takes the text '1.000' for a number, but only a true number for a boolean.
+    texts, numbers, truths = (
         book.load_sheet(name, header_row=None, skip_rows=0, dtypes=dtype).to_polars()
-        for dtype in ("string", "float")
+        for dtype in ("string", "float", "boolean")
     )
     if texts.is_empty():
         return pl.DataFrame(schema={"line": pl.UInt32, "cells": pl.List(pl.String)})
-    cells = pl.DataFrame({str(k): _spelt(*pair) for k, pair in enumerate(zip(texts, numbers, strict=True))})
+    cells = pl.DataFrame(
+        {str(k): _spelt(*column) for k, column in enumerate(zip(texts, numbers, truths, strict=True))}
+    )
     return cells.select(cells=pl.concat_list(pl.all())).with_row_index("line", 1)
 
 
-def _spelt(texts: pl.Series, numbers: pl.Series) -> pl.Series:
+def _spelt(texts: pl.Series, numbers: pl.Series, truths: pl.Series) -> pl.Series:
     text, number = pl.col("text").str.strip_chars(), pl.col("number")
     if texts.str.contains(_DAY_ZERO).any():
         text = text.str.replace(_DAY_ZERO, "").str.replace(r"^1900-01-(\d\d) ", "${1} days ")
     digits = number.cast(pl.String)
     spelt = (
-        pl.when(number.is_null() | text.cast(pl.Float64, strict=False).is_null())
+        pl.when(number.is_null() | pl.col("truth").is_null() | text.cast(pl.Float64, strict=False).is_null())
         .then(text.fill_null(""))
         .when(number.abs() >= _LARGEST_EXACT)
         .then(text)
@@ -83,4 +86,8 @@ def _spelt(texts: pl.Series, numbers: pl.Series) -> pl.Series:
         .then(digits + "0")  # so that 1.234 cannot be thousands
         .otherwise(digits)
     )
-    return pl.DataFrame({"text": texts, "number": numbers}).select(spelt.fill_null("")).to_series()
+    return (
+        pl.DataFrame({"text": texts, "number": numbers, "truth": truths})
+        .select(spelt.fill_null(""))
+        .to_series()
+    )

@@ -1,4 +1,4 @@
-"""JSON Lines: an object per line."""
+"""JSON Lines: an object per line. A JSON array of objects is read in the same way."""
 
 from __future__ import annotations
 
@@ -7,9 +7,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import polars as pl
 
-from trajcert.adapters.logs.columns.names import plain_unit
+from trajcert.adapters.logs.columns.names import is_run, may_be_time, plain_unit
+from trajcert.adapters.logs.columns.numerals import without_missing
 from trajcert.adapters.logs.formats.text import unpacked
 from trajcert.adapters.logs.reading import Reading
 from trajcert.adapters.logs.shaping.grid import NO_DATA
@@ -22,9 +24,12 @@ from trajcert.core.rollouts import Source
 def read_json_lines(path: Path, source: Source, reading: Reading) -> Table:
     table = Table(pl.DataFrame(), source)
     content = to_utf8(path, unpacked(table, read_bytes(path)))[0]
-    lines = [(number, line) for number, line in enumerate(content.split(b"\n"), 1) if line.strip()]
+    if content.lstrip().startswith(b"["):
+        content = b"".join(json.dumps(record).encode() + b"\n" for record in json.loads(content))
+    numbered = enumerate(map(bytes.strip, content.split(b"\n")), 1)
+    lines = [(number, line) for number, line in numbered if line and not line.startswith((b"#", b"//"))]
     notes, units = [], {}
-    if len(lines) > 1 and not content.endswith(b"\n") and not lines[-1][1].rstrip().endswith(b"}"):
+    if len(lines) > 1 and not content.endswith(b"\n") and not lines[-1][1].endswith(b"}"):
         lines.pop()
         notes.append("left out the last line, which is cut short.")
     if len(lines) > 2:
@@ -42,10 +47,36 @@ def read_json_lines(path: Path, source: Source, reading: Reading) -> Table:
         # Python's parser is slower, but names the line at fault, and knows the NaN that Python writes.
         frame = _frame([json.dumps(_record(table, *line)).encode() for line in lines])
     frame = frame.drop("units") if units and "units" in frame.columns else frame
+    frame = pl.DataFrame([_unquoted(column, reading) for column in frame])
+    if (events := _events(frame)).any():
+        frame = frame.filter(~events)
+        notes.append(f"left out {events.sum()} lines that hold only text; row numbers omit them.")
     table = replace(
         table, frame=frame, notes=tuple(map(table.note, notes)), first_row=lines[0][0], units=units
     )
     return flat_table(table, reading)
+
+
+def _events(frame: pl.DataFrame) -> pl.Series:
+    """Marks messages between the samples: lines with no value, and text under a key that samples lack."""
+    valued, worded = np.zeros(frame.height, bool), np.zeros(frame.height, bool)
+    for column in frame:
+        if column.dtype != pl.String and not may_be_time(column.name):
+            valued |= column.is_not_null().to_numpy()
+    for column in frame:
+        if column.dtype == pl.String and not (present := column.is_not_null().to_numpy())[valued].any():
+            worded |= present
+    return pl.Series(worded & valued.any())
+
+
+def _unquoted(column: pl.Series, reading: Reading) -> pl.Series:
+    """A program that passes on what it read from a port or a CSV file writes its numbers as text."""
+    if column.dtype == pl.String and not (is_run(column.name) or column.name == reading.run):
+        cells = without_missing(column)
+        for kind in (pl.Int64, pl.Float64):
+            if (numbers := cells.cast(kind, strict=False)).count() == cells.count() > 0:
+                return numbers
+    return column
 
 
 def _frame(lines: list[bytes]) -> pl.DataFrame:

@@ -58,6 +58,7 @@ OCTAVE = Format("Octave text", "matlab", "read_octave")
 CONTAINERS = (*HDF5.endings, *JSON_LINES.endings)
 _OCTAVE = re.compile(rb"(?m)^[#%] name: \S+\r?\n[#%] type: ")
 _RECORD = re.compile(rb'(?:\xef\xbb\xbf|\xff\xfe|\xfe\xff)?\s*\{\s*"')
+_ARRAY_OF_RECORDS = re.compile(rb'(?:\xef\xbb\xbf)?\s*\[\s*\{\s*"')
 _FORMATS = (PARQUET, ARROW, TEXT, EXCEL, NUMPY, MATLAB, ROS, ULOG, TDMS, MDF, HDF5, LABVIEW, JSON_LINES)
 BY_ENDING = {ending: kind for kind in _FORMATS for ending in kind.endings}
 
@@ -78,6 +79,8 @@ def format_of(path: Path) -> Format:
             return NUMPY
         if named is EXCEL or any(mark in head for mark in (b"[Content_Types]", b"xl/", b"opendocument")):
             return EXCEL
+    elif _ARRAY_OF_RECORDS.match(head):
+        return JSON_LINES
     elif _is_text(head):
         if _OCTAVE.search(head):
             return OCTAVE

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import gc
+import sys
 from collections import Counter
 from functools import partial
 from pathlib import Path
@@ -23,7 +25,7 @@ _BY_TIME = 1  # a master channel's sync type; others count angle, distance or re
 
 def read_mdf(path: Path, source: Source, reading: Reading) -> Table:
     asammdf = import_extra("asammdf", "mdf", f"{source.name}: reading it")
-    with quiet("asammdf"), asammdf.MDF(path, process_bus_logging=False) as file:
+    with quiet("asammdf"), _opened(asammdf, path) as file:
         places = [
             (channel.name, group, index)
             for group, found in enumerate(file.groups)
@@ -36,6 +38,20 @@ def read_mdf(path: Path, source: Source, reading: Reading) -> Table:
             unique = name if counts[name] == 1 else f"group{group}.{name}"
             signals[unique] = Signal(partial(_load, file, group, index), unit)
         return recording_table(source, signals, reading)
+
+
+def _opened(asammdf: Any, path: Path) -> Any:
+    try:
+        return asammdf.MDF(path, process_bus_logging=False)
+    except Exception as error:  # noqa: BLE001 (raised again below)
+        cause = str(error) or type(error).__name__
+        # The half-built reader fails again when it is collected, which would print a traceback.
+        hook, sys.unraisablehook = sys.unraisablehook, lambda _: None
+    try:
+        gc.collect()
+    finally:
+        sys.unraisablehook = hook
+    raise ValueError(cause)
 
 
 def _unit(channel: Any) -> str:

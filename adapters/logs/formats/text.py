@@ -31,6 +31,7 @@ def read_text(path: Path, source: Source, reading: Reading) -> Table:
     if b"\0" in content:
         raise table.error("not a known log format: it is not text. Export the log as CSV or Parquet.")
     notes = [f"is not UTF-8, so its names are read as {code_page}."] if code_page else []
+    content = _without_side_header(content)
     head = content[: _line_start(content, HEAD_ROWS)]
     separator = find_separator(head)
     if ends_cut(content, separator):
@@ -62,6 +63,17 @@ def unpacked(table: Table, content: bytes) -> bytes:
         return gzip.decompress(content) if content.startswith(b"\x1f\x8b") else content
     except (OSError, EOFError, zlib.error) as error:
         raise table.error(f"not a readable gzip file ({error}). Copy or compress it again.") from error
+
+
+def _without_side_header(content: bytes) -> bytes:
+    """Tektronix scopes put their settings in three columns to the left of the times and the values."""
+    if not re.match(rb'"?Record Length"?,[^,\n]*,[^,\n]*, *[-+\d.eE]+, *[-+\d.eE]+,? *\n', content):
+        return content
+    source, unit = (
+        re.search(rb'(?m)^"?%s"?,"?(\w+)' % key, content) for key in (b"Source", b"Vertical Units")
+    )
+    names = b"time [s]," + (source[1] if source else b"signal") + (b" [%s]" % unit[1] if unit else b"")
+    return names + b"\n" + re.sub(rb"(?m)^(?:[^,\n]*,){3}", b"", content)
 
 
 def _rows(content: bytes, separator: str) -> pl.DataFrame:

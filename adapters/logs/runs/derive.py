@@ -12,6 +12,10 @@ from trajcert.core.smoothing import differentiate
 from trajcert.core.validation import listed
 
 
+def _per_second(unit: str) -> str:
+    return f"{unit}²" if unit.endswith("/s") else f"{unit}/s"
+
+
 def add_derivative(rollouts: Rollouts, name: str, logged: tuple[str, ...]) -> Rollouts:
     """`rollouts` with the state `<name>_dot` after `name`, which must be one of the `logged` states."""
     states, derived = rollouts.states, f"{name}_dot"
@@ -32,4 +36,8 @@ def add_derivative(rollouts: Rollouts, name: str, logged: tuple[str, ...]) -> Ro
         x=np.insert(rollouts.x, after, slope, axis=1),
         error=np.insert(error, after, bound, axis=1),
         notes=(*rollouts.notes, note),
+        units={
+            **rollouts.units,
+            **({derived: _per_second(unit)} if (unit := rollouts.units.get(name)) else {}),
+        },
     )

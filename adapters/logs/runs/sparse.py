@@ -12,7 +12,7 @@ from trajcert.adapters.logs.columns.roles import Layout
 from trajcert.adapters.logs.reading import Reading
 from trajcert.adapters.logs.shaping.align import at_one_rate
 from trajcert.adapters.logs.shaping.channels import Channel, at_slowest
-from trajcert.adapters.logs.shaping.levels import held_note, hold, is_level
+from trajcert.adapters.logs.shaping.levels import changes_in, held_note, hold, is_level
 from trajcert.adapters.logs.table import Table
 from trajcert.core.arrays import Array
 
@@ -37,9 +37,14 @@ def fill_sparse(
         n: table.frame.get_column(n).cast(pl.Float64).to_numpy().copy() for n in (*layout.states, *sparse)
     }
     samples = max(int(np.isfinite(values[name]).sum()) for name in layout.states)
-    levels = [name for name in sparse if is_level(name, values[name][rows], samples, reading)]
-    signals = [name for name in layout.states if name not in levels] or list(layout.states)
-    levels, errors = [name for name in levels if name not in signals], dict(table.errors)
+    levels = [name for name, x in values.items() if is_level(name, x[rows], samples, reading)]
+    signals = [name for name in layout.states if name not in levels] or [
+        max(layout.states, key=lambda name: changes_in(values[name][rows]))
+    ]
+    # Beside signals that fill their rows, a level that does so too is in order as it is.
+    apart = values if set(signals) & set(sparse) else sparse
+    levels, errors = [name for name in levels if name in apart and name not in signals], dict(table.errors)
+    signals = [name for name in layout.states if name not in levels]
     written = {name: np.isfinite(x) for name, x in values.items()}
 
     def channels(names: list[str], among: Array) -> list[Channel]:
@@ -55,7 +60,7 @@ def fill_sparse(
         layout = replace(layout, states=tuple(n for n in layout.states if n in (*signals, *levels)))
     sampled = np.any([written[name] for name in signals], axis=0)
     # A row that is there for a sparse column alone is no hole in the signals.
-    kept = sampled | ~np.any([written[name] for name in sparse], axis=0) | (layout.time is None)
+    kept = sampled | ~np.any([written[name] for name in (*sparse, *levels)], axis=0) | (layout.time is None)
     slower = len(signals) > 1 and bool(set(signals) & set(sparse))
     errors |= {name: np.zeros(len(t)) for name in (*levels, *(signals if slower else ()))}
     for number, part in enumerate(np.split(rows, np.flatnonzero(np.diff(run[rows])) + 1)):

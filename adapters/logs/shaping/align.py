@@ -10,7 +10,7 @@ import polars as pl
 from trajcert.adapters.logs.reading import Reading
 from trajcert.adapters.logs.shaping.channels import Channel, at_slowest
 from trajcert.adapters.logs.shaping.choice import choices
-from trajcert.adapters.logs.shaping.levels import held_note, hold, is_level
+from trajcert.adapters.logs.shaping.levels import changes_in, held_note, hold, is_level
 from trajcert.adapters.logs.table import Table
 from trajcert.core.arrays import Array
 from trajcert.core.errors import InputError
@@ -30,8 +30,8 @@ def aligned(
     if not all(np.array_equal(channel.t, channels[0].t) for channel in channels):
         parts = [part for channel in channels for part in channel.apart()]
         levels = [part for part in parts if _is_level(part, samples, reading)]
-        if len(levels) == len(parts):  # a coarse sensor also keeps its value, but changes most often
-            levels.remove(max(levels, key=lambda c: np.count_nonzero(np.diff(*c.signals.values()))))
+        if len(levels) == len(parts):
+            levels.remove(max(levels, key=lambda c: changes_in(*c.signals.values())))
         channels = [part for part in parts if part not in levels]
         if levels and reading.states is None:
             channels = at_one_rate(source, channels, levels, units, notes)

@@ -7,12 +7,13 @@ from dataclasses import replace
 import polars as pl
 
 from trajcert.adapters.logs.columns.dates import DATE_OR_CLOCK
-from trajcert.adapters.logs.columns.names import is_run, matching
+from trajcert.adapters.logs.columns.names import is_run, matching, split_brackets, standard_unit
 from trajcert.adapters.logs.columns.numerals import (
     NUMBER,
     NUMBER_LIKE,
     marks_that_fit,
     to_numbers,
+    unit_after,
     without_missing,
 )
 from trajcert.adapters.logs.columns.roles import needs_numbers
@@ -26,6 +27,10 @@ def with_numbers(
     """`mark` is the decimal mark, if known. With `one_style`, one column's mark settles it for the others."""
     names = table.frame.columns
     texts = {c.name: without_missing(c) for c in table.frame.iter_columns() if c.dtype == pl.String}
+    units = dict(table.units)
+    for name, cells in texts.items():
+        if not is_run(name) and (found := _unit_in_cells(cells)):
+            texts[name], units[name] = found
     fitting = {name: marks_that_fit(cells) for name, cells in texts.items()}
     evident = {marks[0] for marks in fitting.values() if len(marks) == 1}
     if mark is None and one_style and len(evident) == 1:
@@ -64,7 +69,20 @@ def with_numbers(
             columns[name] = numbers
     if "," in evident or mark == ",":
         notes.append("the decimal mark is a comma.")
-    return replace(table, frame=pl.DataFrame(columns), notes=(*table.notes, *map(table.note, notes)))
+    return replace(
+        table, frame=pl.DataFrame(columns), notes=(*table.notes, *map(table.note, notes)), units=units
+    )
+
+
+def _unit_in_cells(cells: pl.Series) -> tuple[pl.Series, str] | None:
+    """The numbers and their unit, if the same one is written after each and the header has no other."""
+    if not (unit := unit_after(next(iter(cells.drop_nulls().head(1)), ""))):
+        return None
+    if standard_unit(split_brackets(cells.name)[1] or unit) != standard_unit(unit):
+        return None
+    cell = pl.first()
+    numbers = cells.to_frame().select(cell.str.strip_suffix(unit).str.strip_chars()).to_series()
+    return (numbers, unit) if ((numbers != cells).all() and marks_that_fit(numbers)) else None
 
 
 def _refuse_stray_text(table: Table, cells: pl.Series, lines: pl.Series) -> None:

@@ -39,6 +39,11 @@ def is_level(name: str, values: Array, samples: int, reading: Reading) -> bool:
     return bool(repeats or (len(values) * rarer <= samples and len(values) <= _MOST_WRITES))
 
 
+def changes_in(values: Array) -> int:
+    """A coarse sensor keeps its value too, but changes more often than the level that it follows."""
+    return int(np.count_nonzero(np.diff(values[np.isfinite(values)])))
+
+
 def hold(known: Array, values: Array, t: Array) -> tuple[Array, Array]:
     """A level with `values` at the rising times `known`, at the rising times `t`.
 

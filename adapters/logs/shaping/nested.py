@@ -8,9 +8,9 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from trajcert.adapters.logs.columns.names import is_run, may_be_time
+from trajcert.adapters.logs.columns.names import is_run, is_setpoint, may_be_time
 from trajcert.adapters.logs.reading import Reading
-from trajcert.adapters.logs.shaping.choice import expand, undecided, within
+from trajcert.adapters.logs.shaping.choice import expand, meant, undecided, within
 from trajcert.adapters.logs.table import Table
 from trajcert.core.validation import listed
 
@@ -34,6 +34,9 @@ def flat_table(table: Table, reading: Reading) -> Table:
         kept = [*roles, *_plain_states(table, {n: c for n, c in columns.items() if n not in roles})]
     else:
         kept = [n for n in columns if n in roles or any(_related(n, state) for state in reading.states)]
+    # A level that is no state still shows a step test.
+    kept += [n for name in (*(reading.states or ()), reading.level) if name for n in meant(name, columns)]
+    kept += [n for n, c in columns.items() if reading.states and is_setpoint(n) and c.dtype.is_numeric()]
     flat = [part for name, column in columns.items() if name in kept for part in _split(table, column)]
     if reading.states is not None:
         names = [*(column.name for column in flat), *(name for name in columns if name not in kept)]

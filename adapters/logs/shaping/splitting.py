@@ -6,6 +6,7 @@ import re
 
 import polars as pl
 
+from trajcert.adapters.logs.columns.numerals import unit_after
 from trajcert.adapters.logs.shaping.header import is_comment, is_value
 
 _QUOTED = r'"(?:[^"]|"")*"'
@@ -52,7 +53,7 @@ def find_separator(head: bytes) -> str:
         rows = [row for row in split_rows(sample, separator)["cells"].to_list() if sum(map(bool, row)) > 1]
         cells = [cell for row in rows for cell in row if cell]
         if rows and 2 * len(rows) >= len(lines[-_LINES_TO_TELL:]):
-            shares[separator] = sum(map(is_value, cells)) / len(cells)
+            shares[separator] = sum(bool(is_value(cell) or unit_after(cell)) for cell in cells) / len(cells)
             # Unlike commas and blanks, these stand in no number or date; but a tab may pad a comma.
             if separator in ";\t|" and shares[separator] and not any(cell.endswith(",") for cell in cells):
                 return separator

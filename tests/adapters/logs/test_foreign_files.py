@@ -203,6 +203,16 @@ def test_clock_times_in_a_workbook_may_pass_midnight(tmp_path, style):
     check(tmp_path / "a.xlsx", "x")
 
 
+def test_thousands_that_a_workbook_stores_as_text_stay_thousands(tmp_path):
+    with xlsxwriter.Workbook(tmp_path / "a.xlsx") as book:
+        sheet = book.add_worksheet()
+        for k, row in enumerate(
+            [["t", "x", "v"], [0.5, "1.000", 0], [1.5, "999,5", 1.234], [2.5, "1.018", -2]]
+        ):
+            sheet.write_row(k, 0, row)
+    assert read_logs(tmp_path / "a.xlsx", Reading()).x.tolist() == [[1000, 0], [999.5, 1.234], [1018, -2]]
+
+
 @pytest.mark.parametrize(
     ("header", "scale"),
     [("Source,CH1\nSecond,Volt", 1), ("x-axis,CH1\nsecond,Volt", 1), ("X(ms),CH1(V)", 1e3)],
@@ -211,3 +221,17 @@ def test_a_scope_names_its_time_by_the_unit(tmp_path, header, scale):
     rows = "".join(f"{t * scale:e},{x:e}\n" for t, x in zip(T, X, strict=True))
     (tmp_path / "a.csv").write_text(f"{header}\n{rows}")
     check(tmp_path / "a.csv", "CH1")
+
+
+def test_a_scope_may_put_its_settings_beside_the_samples(tmp_path):
+    settings = [
+        "Record Length,5.0e+01",
+        "Sample Interval,2.0e-02",
+        ",",
+        "Source,CH2",
+        "Vertical Units,V",
+        *[","] * 45,
+    ]
+    rows = (f"{setting},,  {t:f},  {x:f},\n" for setting, t, x in zip(settings, T, X, strict=True))
+    (tmp_path / "a.csv").write_text("".join(rows))
+    assert check(tmp_path / "a.csv", "CH2").units == {"CH2": "V"}

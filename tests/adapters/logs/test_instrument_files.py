@@ -1,5 +1,6 @@
 """TDMS, MDF, HDF5, JSON Lines and LabVIEW's text."""
 
+import gc
 import gzip
 import json
 import sys
@@ -166,6 +167,28 @@ def test_json_lines_as_python_writes_them(tmp_path):
     (tmp_path / "b.jsonl").write_text(text.replace('{"t": 0.1,', "reboot"))
     with pytest.raises(InputError, match="line 6 is no JSON object: 'reboot"):
         trajcert.inspect(tmp_path / "b.jsonl")
+
+
+def test_json_senders_are_not_woven_into_one_signal_and_messages_split_no_run(tmp_path):
+    records = [
+        {"t": t, "topic": k, "x": sign * x}
+        for t, x in zip(T, X, strict=True)
+        for k, sign in (("a", 1), ("b", -1))
+    ]
+    records.insert(41, {"message": "brake released"})
+    (tmp_path / "a.json").write_text(json.dumps(records, indent=1))
+    found = check(tmp_path / "a.json")
+    assert (len(found), found.states, found.x[:, 1].tolist()) == (1, ("a.x", "b.x"), (-X).tolist())
+
+
+def test_a_cut_mdf_file_is_refused_without_a_traceback(tmp_path, monkeypatch):
+    WRITERS["a.mf4"](path := tmp_path / "a.mf4", SAME)
+    path.write_bytes(path.read_bytes()[:-300])
+    monkeypatch.setattr(sys, "unraisablehook", (printed := []).append)
+    with pytest.raises(InputError, match="could not read it as MDF"):
+        trajcert.inspect(path)
+    gc.collect()
+    assert not printed
 
 
 @pytest.mark.parametrize(("second", "runs"), [("00,5", 1), ("00,0", 2)])

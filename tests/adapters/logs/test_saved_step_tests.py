@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from instrument_writers import WRITERS
+from log_writers import write_bag
 
 from trajcert import InputError
 from trajcert.adapters.logs import Reading, read_logs
@@ -63,6 +64,40 @@ def test_the_signal_is_asked_for_where_rates_differ_and_units_do_not_tell(tmp_pa
         read(path)
 
 
+@pytest.mark.parametrize("name", ["a.mf4", "a.jsonl", "german.csv"])
+def test_a_setpoint_that_is_faster_than_the_signal_is_not_interpolated(tmp_path, name):
+    channels = {"speed": (T[3::4] + 0.01, SPEED[3::4], "rpm"), "setpoint": (T, SETPOINT, "rpm")}
+    WRITERS[name](tmp_path / name, channels)
+    found = read_logs(tmp_path / name, Reading())
+    assert set(found.x[:, found.states.index("setpoint")]) == set(LEVELS)
+    np.testing.assert_array_equal(found.x[:, found.states.index("speed")], SPEED[3::4])
+
+
+def test_a_setpoint_that_a_ros_node_publishes_on_change(tmp_path):
+    nanoseconds = 20_000_000 * np.arange(len(T))
+    joints = [(time, {"wheel": x}) for time, x in zip(nanoseconds, SPEED, strict=True)]
+    path = write_bag(tmp_path / "a", "mcap", joints, list(zip(nanoseconds[STEPS], LEVELS, strict=True)))
+    found = read(path, states=("/joints",), setpoint="/level")
+    np.testing.assert_array_equal(np.c_[found.x, found.stepped.values], np.c_[SPEED, SETPOINT])
+
+
+def test_numbers_in_quotes_or_with_their_unit(tmp_path):
+    rows = list(zip(T, SETPOINT, SPEED, strict=True))
+    (tmp_path / "a.csv").write_text(
+        "t,sp,speed\n" + "".join("{:.2f},{} rpm,{}rpm\n".format(*r) for r in rows)
+    )
+    records = (f'{{"t": "{t}", "sp": "{level}", "motor": {{"speed": {x}}}}}\n' for t, level, x in rows)
+    (tmp_path / "a.jsonl").write_text("// exported\n" + "".join(records))
+    for found in (read(tmp_path / "a.jsonl", states=("speed",)), read(tmp_path / "a.csv")):
+        np.testing.assert_array_equal(np.c_[found.x, found.stepped.values], np.c_[SPEED, SETPOINT])
+    assert found.units == {"sp": "rpm", "speed": "rpm"}
+
+
+def test_a_setpoint_is_not_certified_in_place_of_a_dead_sensor():
+    with pytest.raises(InputError, match="No signal moves beside the setpoint 'setpoint'"):
+        read({"t": T, "setpoint": SETPOINT, "speed": 0 * T})
+
+
 def test_a_simulator_may_write_the_moment_of_a_step_twice():
     rows = np.sort(np.r_[np.arange(len(T)), STEPS[1:]])
     before = np.r_[np.diff(rows) == 0, False]
@@ -80,6 +115,14 @@ def test_a_free_run_that_comes_to_rest_is_no_level(speed, noise):
     speed = speed + noise * np.random.default_rng(1).normal(size=len(T))
     found = read({"t": T, "x": np.exp(-2 * T), "v": speed})
     assert (found.stepped, found.states) == (None, ("x", "v"))
+
+
+def test_an_input_may_be_switched_off_in_the_last_row():
+    pwm = 255.0 * ((T >= 2) & (T[-1] > T))
+    assert (
+        read({"t": T, "pwm": pwm, "speed": 11 - 11 * np.exp(-3 * np.maximum(T - 2, 0))}).stepped.column
+        == "pwm"
+    )
 
 
 def test_an_input_is_no_setpoint_because_the_signal_ends_near_its_value():

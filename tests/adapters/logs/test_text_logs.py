@@ -86,7 +86,7 @@ def test_gzip_and_headerless_files(read):
     [
         (PLAIN.replace("0.75", "OVERLOAD"), r"log\.csv: line 3 has 'OVERLOAD' in the column 'x'"),
         (PLAIN.replace("1.5,-1.25", "OVER,OVER"), "line 2 has 'OVER'"),
-        ("t,x,v\n0.0,1 V,2\n0.5,2 V,1\n", "line 2 has '1 V'"),
+        ("t,x,v\n0.0,1 V,2\n0.5,2 mV,1\n", "line 2 has '1 V'"),
         (PLAIN.replace("0.75,", ""), "line 3 has 2 cells"),
         (PLAIN.replace(".", ","), "line 2 has 6 cells"),
         (GERMAN.replace("0,75", "0.75"), "'0.75'"),
