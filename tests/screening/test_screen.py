@@ -167,6 +167,14 @@ def test_a_map_is_judged_at_its_own_steps(tmp_path):
     assert (found.outcome, found.dt, found.worst["time"]) == ("passed", 0.5, 2.5)
 
 
+def test_a_run_that_the_integrator_gives_up_on_is_explained(tmp_path):
+    (tmp_path / "root.toml").write_text('states = ["x"]\ndynamics = ["-1 + 0*sqrt(x)"]')
+    found = trajcert.screen(
+        system=tmp_path / "root.toml", box=[[0.5, 1]], within=2, dt=0.1, runs=3, search_runs=0
+    )
+    assert "too stiff" in screen_summary(found).render(400)
+
+
 def test_the_command_writes_its_files_and_never_speaks_of_a_certificate(run):
     Path("plant.py").write_text(
         "import numpy as np\n"

@@ -30,6 +30,7 @@ class Campaign:
     shown: list[Run] = field(default_factory=list)
     worst: tuple[Trial, Run] | None = None
     cut_short: bool = False  # by the time limit
+    breakdown: str = ""  # why the simulator may have broken off a run
 
 
 def conduct(question: Question, backend: Backend, saved: Path | None, clock: Clock) -> Campaign:
@@ -82,4 +83,6 @@ def conduct(question: Question, backend: Backend, saved: Path | None, clock: Clo
         if not len(starts):
             break
         extend(campaign.searched, starts, "Searching for the worst start", question.search_runs)
+    if campaign.worst is not None and campaign.worst[0].status == "broke_off":
+        campaign.breakdown = backend.last_failure
     return campaign

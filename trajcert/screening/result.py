@@ -44,6 +44,7 @@ class Screening:
     search_failures: int
     planned_runs: int
     cut_short: bool  # by the time limit
+    breakdown: str  # what the simulator says of the runs that it broke off, if anything
     chosen_by_pilots: tuple[str, ...]  # of "within" and "equilibrium"
     simulator: str
     inputs: tuple[dict[str, str], ...]  # path and sha256
@@ -95,6 +96,7 @@ def result_of(campaign: Campaign, **record: Any) -> Screening:
         search_failures=sum(trial.status != "settled" for trial in campaign.searched),
         planned_runs=question.runs,
         cut_short=campaign.cut_short,
+        breakdown=campaign.breakdown,
         chosen_by_pilots=("within",) * (question.within is None) + ("equilibrium",) * (question.rest is None),
         table=pl.DataFrame(
             {

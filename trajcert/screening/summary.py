@@ -83,7 +83,7 @@ def _worst(s: Screening) -> list[str]:
         fate = f"{signal} is still outside its band after {s.duration:.4g} s"
     else:
         fate = f"{signal} takes {at_most(worst['time'])} s to settle"
-    lines = [f"From {describe(s.states, worst['start'])}, {fate}."]
+    lines = [f"From {describe(s.states, worst['start'])}, {fate}. {s.breakdown}".rstrip()]
     if s.search_runs:
         failures = f"{s.search_failures:,} did not settle" if s.search_failures else "all settled"
         lines.append(

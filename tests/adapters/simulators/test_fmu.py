@@ -97,3 +97,13 @@ def test_without_fmpy_the_extra_is_named(monkeypatch):
     monkeypatch.delitem(sys.modules, "trajcert.adapters.simulators.fmu", raising=False)
     with pytest.raises(InputError, match=r"\[fmu\]"):
         rig_for("model.fmu")
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_screen_times_the_slowest_corner(fmus, kind):
+    options = {"radius": 1, "equilibrium": [0, 0], "within": 10, "dt": 0.05, "runs": 5, "search_runs": 5}
+    found = trajcert.screen(simulator=fmus[kind], **options)
+    times = 0.05 * np.arange(301)
+    exact = np.array([expm(np.array([[0, 1], [-2, -1]]) * t) @ found.worst["start"] for t in times])
+    assert found.outcome == "passed"
+    assert found.worst["time"] == pytest.approx(times[np.abs(exact).max(axis=1) > 0.05][-1] + 0.05)
