@@ -21,7 +21,7 @@ def _bends(motion: Motion, problem: Problem, seed: int) -> Array:
     points = np.random.default_rng(seed).uniform(-_SPREAD, _SPREAD, (_POINTS, states))
     pairs = _WIDTH * np.maximum(np.eye(states)[:, None], np.eye(states)[None]).reshape(-1, states)
     box = np.tile(points, (len(pairs), 1)), np.repeat(pairs, _POINTS, axis=0)
-    radius = row_major(motion.enclose(*(state_major(part, motion.device) for part in box))[2])
+    radius = row_major(motion.enclose(*(state_major(part, motion.device) for part in box))[2].abs().sum(1))
     sizes = (radius @ problem.norm.axis_length).reshape(states, states, _POINTS)
     known = np.isfinite(sizes).all(axis=(0, 1))
     both = sizes[:, :, known].sum(axis=2)

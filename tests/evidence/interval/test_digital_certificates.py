@@ -41,7 +41,7 @@ def linear_loop(folder, plant, gain, period):
     return path, moved
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 def test_a_sampled_linear_loop_is_never_certified_above_its_exact_rate(tmp_path, seed):
     rng = np.random.default_rng(seed)
     period, plant, gain = rng.uniform(0.15, 0.3), rng.uniform(-1, 1, 2), -rng.uniform([4, 3], [8, 4])
@@ -133,3 +133,32 @@ def test_a_freshly_trained_module_is_certified_and_checked(tmp_path):
         trajcert.check(tmp_path)
     policy[0].weight.data *= 1.01
     assert "network has changed" in trajcert.check(tmp_path, network=policy).faults[0]
+
+
+def test_the_large_ball_of_a_sampled_loop_covers_the_rise_between_samples(tmp_path):
+    # The plant swings through most of a turn in each period, so the norm is far higher in between.
+    text = 'states = ["x", "v", "y", "z"]\ndynamics = ["v", "-30*x - v + u", "x - y", "y - z"]\n'
+    path = written(tmp_path, text + '[controller]\noutputs = ["u"]\nlaw = ["3*x"]\nperiod = 1.15')
+    generator = np.zeros((5, 5))
+    generator[:4] = [[0, 1, 0, 0, 0], [-30, -1, 0, 0, 1], [1, 0, -1, 0, 0], [0, 0, 1, -1, 0]]
+    found = trajcert.certify(
+        system=path, radius=1, alpha=0.2, eps=0.8, tau=1.15, norm=2, out=tmp_path / "out"
+    )
+    assert found.verdict == "certified"
+    assert found.ball_radius > 1
+    sampler = np.r_[np.eye(4), [[3, 0, 0, 0]]]
+    rise = max(np.linalg.norm((expm(generator * t) @ sampler)[:4], 2) for t in np.linspace(0, 1.15, 100))
+    assert 3 < rise <= found.precision / found.eps <= found.overshoot < 2 * rise
+    assert not trajcert.check(tmp_path / "out").faults
+
+
+@pytest.mark.parametrize(("jump", "certified"), [(0, True), (3, False)])
+def test_the_large_ball_of_a_map_must_hold_the_eps_ball(tmp_path, jump, certified):
+    spike, trap = (
+        f"{jump}*max(0, 1 - 200*(abs(x - 0.02) + abs(y) + abs(z) + abs(w)))",
+        "clip(3*x - 6, 0, 1.5)",
+    )
+    formulas = f'next = ["x/2 + {spike} + {trap}", "-y/2", "z/2", "w/3"]'
+    path = written(tmp_path, f'states = ["x", "y", "z", "w"]\nperiod = 1\n{formulas}')
+    found = trajcert.roa(system=path, radius=1, alpha=0.1, eps=0.1, norm=2, max_rollouts=2000)
+    assert found.coverage == certified

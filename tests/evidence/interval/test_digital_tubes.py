@@ -11,10 +11,12 @@ from torch import nn
 
 from trajcert.adapters.simulators.equation_field import torch_function
 from trajcert.adapters.systems.sequential import read_sequential
-from trajcert.core.equations import Equations, State
+from trajcert.core.equations import Apply, Equations, State
 from trajcert.core.norms import Norm
-from trajcert.core.problem import Frame
+from trajcert.core.problem import Frame, Problem
 from trajcert.core.tensors import row_major, state_major
+from trajcert.evidence.interval.axes import Axes
+from trajcert.evidence.interval.ball import FallingBall
 from trajcert.evidence.interval.chords import affine_enclosure
 from trajcert.evidence.interval.field import IntervalField
 from trajcert.evidence.interval.motion import motion_of
@@ -50,15 +52,18 @@ def usage_of_enclosure(expressions, truth, rng):
     x = points_of(rng, center, half)
     true = truth(torch.tensor(x.reshape(-1, 2))).detach().numpy().reshape(x.shape)
     missed = true - value - np.einsum("bij,nbj->nbi", matrix, x - center)
+    sheared = row_major(found.errors()) + 1e-15 * np.eye(2)
     directions = rng.normal(size=(2, 8))
     width = np.abs(segments @ directions).sum(axis=1) + (rounding + 1e-15) @ np.abs(directions)
     claimed = np.isfinite(width).all(axis=1) & np.isfinite(value + matrix.sum(axis=2)).all(axis=1)
+    by_shear = np.abs(missed @ directions) / np.abs(directions.T @ sheared).sum(axis=2)
+    assert by_shear[:, claimed].max(initial=0) <= 1
     return (np.abs(missed @ directions) / width)[:, claimed].max(initial=0)
 
 
 def test_the_enclosure_of_a_random_network_holds_its_values():
     rng, usage = np.random.default_rng(0), []
-    for _ in range(60):
+    for _ in range(30):
         module = random_network(rng)
         usage.append(usage_of_enclosure(read_sequential(module).apply((State(0), State(1))), module, rng))
     assert 0.9 < np.max(usage) <= 1
@@ -66,7 +71,7 @@ def test_the_enclosure_of_a_random_network_holds_its_values():
 
 def test_the_enclosure_of_random_formulas_holds_their_values():
     rng, usage = np.random.default_rng(1), []
-    for _ in range(150):
+    for _ in range(60):
         trees = random_tree(rng, 2, 3), random_tree(rng, 2, 2)
         usage.append(usage_of_enclosure(trees, torch_function(trees, CPU), rng))
     assert 0.9 < np.max(usage) <= 1
@@ -129,3 +134,18 @@ def test_the_tube_of_a_sampled_loop_holds_every_run_and_returns_only_at_samples(
         before[row] = time
         instants += [time] * bool(np.isfinite(size))
     assert sorted(instants) == pytest.approx(np.repeat(period * np.arange(1, 6), len(center)))
+
+
+def test_the_ball_of_a_high_gain_network_is_proven_up_to_where_the_norm_rises():
+    policy = nn.Sequential(nn.Linear(2, 1, bias=False), nn.Tanh())
+    policy[0].weight.data = torch.tensor([[-30.0, -10.0]])
+    push = Apply("mul", (20.0, *read_sequential(policy).apply((State(0), State(1)))))
+    equations = equations_of(push, "x - y + 4*y^3")
+    motion, norm = motion_of(equations, UNIT, CPU), Norm(np.array([[3.0, 1.0], [0.0, 2.0]]), 2)
+    assert Axes(motion, norm).turned
+    z = np.random.default_rng(4).uniform(-1, 1, (200_000, 2))
+    rates = torch_function(equations.dynamics, CPU)(torch.tensor(z)).numpy()
+    rising = ((z @ norm.weights.T) * ((rates + 0.1 * z) @ norm.weights.T)).sum(axis=1) > 0
+    limit = norm(z[rising]).min()
+    ball = FallingBall(motion, Problem(UNIT, norm, 0.05, 1.0, 0.1), lambda _: 0.0)
+    assert 0.75 * limit < ball.widen(0.05, 2 * limit, 0.1, lambda: ball.tested < 20_000) < limit

@@ -18,6 +18,7 @@ from trajcert.core.arrays import Array, Columns, batches
 from trajcert.core.problem import Problem
 from trajcert.core.tensors import row_major, state_major
 from trajcert.core.threads import side_by_side
+from trajcert.evidence.interval.axes import Axes
 from trajcert.evidence.interval.motion import Motion
 from trajcert.evidence.interval.shell_test import falls_on, within_ball
 from trajcert.proof.tiling import ROUNDING, divide
@@ -38,7 +39,7 @@ _ZOOMS = (1, 4, 64)
 
 @dataclass
 class _Boxes(Columns):
-    """Parts of shells that are still to be shown, the innermost first."""
+    """Parts of shells that are still to be shown, the innermost first; in the coordinates of `Axes`."""
 
     center: Array
     half: Array
@@ -51,7 +52,7 @@ class FallingBall:
 
     def __init__(self, motion: Motion, problem: Problem, settled: Callable[[float], float]) -> None:
         self.motion, self.problem, self._settled = motion, problem, settled
-        self._norm = TensorNorm(problem.norm, motion.device)
+        self._axes, self._norm = Axes(motion, problem.norm), TensorNorm(problem.norm, motion.device)
         self._asked, self._from, self._up_to = (math.nan, math.nan), math.inf, 0.0
         self._open = self._shells(problem.eps, problem.eps)
         self.tested = 0  # boxes so far
@@ -90,12 +91,12 @@ class FallingBall:
         eps = self.problem.eps
         rungs = eps * _THICKNESS ** np.arange(math.ceil(math.log(max(outer / eps, 1), _THICKNESS)))
         radii = np.unique(np.r_[inner, rungs[(inner < rungs) & (rungs < outer)], outer])
-        half = radii[1:, None] * self.problem.norm.reach * (1 + 1e-9)
+        half = radii[1:, None] * self._axes.norm.reach * (1 + 1e-9)
         return _Boxes(0 * half, half, radii[:-1], radii[1:])
 
     def _advance(self, alpha: float) -> None:
         """Test the innermost boxes, and split those that fail."""
-        norm, size = self.problem.norm, _BATCH_ELEMENTS // (2 * self.problem.dimension + 1) ** 2
+        norm, size = self._axes.norm, _BATCH_ELEMENTS // (2 * self.problem.dimension + 1) ** 2
         now, later = self._open[: size * _BATCHES], self._open[size * _BATCHES :]
         found = side_by_side(lambda rows: self._examine(now[rows], alpha), batches(len(now), size))
         passed, side, rising_at = (np.concatenate(part) for part in zip(*found, strict=True))
@@ -117,10 +118,11 @@ class FallingBall:
     def _examine(self, boxes: _Boxes, alpha: float) -> tuple[Array, Array, Array]:
         """Per box: whether it passes; if not, the side to split, and a radius at which the norm rises."""
         # Boxes and shells overlap a little, so that rounding leaves no gap between them.
-        grown = boxes.half + ROUNDING * boxes.outer[:, None] * self.problem.norm.reach
+        grown = boxes.half + ROUNDING * boxes.outer[:, None] * self._axes.norm.reach
         parts = boxes.center, grown, boxes.inner * (1 - ROUNDING), boxes.outer * (1 + ROUNDING)
         center, half, inner, outer = (state_major(part, self.motion.device) for part in parts)
-        passed, worst = falls_on(self.motion, self._norm, alpha, center, half, inner, outer)
+        passed, worst = falls_on(self._axes, alpha, center, half, inner, outer)
+        worst = self._axes.matrix @ worst
         if self._rise is not None and passed.any():
             floor = state_major(self.problem.norm.floor(boxes.center, grown) * (1 - ROUNDING), center.device)
             least = floor.maximum(inner).clamp_min(self.problem.eps)[passed]
@@ -141,16 +143,17 @@ class FallingBall:
         states, count = half.shape
         halved = half[:, None] * (1 - torch.eye(states, dtype=half.dtype, device=half.device) / 2)[:, :, None]
         centers, left = center.repeat(1, states), torch.full_like(half, torch.inf)
-        reach = within_ball(self._norm, centers, outer.repeat(states))
+        # A neuron's range ends at the ball in many directions, so that no one side would seem to matter.
+        reach = (
+            None if self.motion.has_network else within_ball(self._axes.of_y, centers, outer.repeat(states))
+        )
         for zoom in _ZOOMS:
-            width = (
-                self._norm.weights.norm(dim=0)
-                @ self.motion.enclose(centers, halved.flatten(1) / zoom, reach)[2]
-            )
+            errors = self._axes.enclose(centers, halved.flatten(1) / zoom, reach)[2]
+            width = (self._norm.weights @ errors.flatten(1)).view_as(errors).square().sum(0).sqrt().sum(0)
             left = left.where(
                 left.amin(0).isfinite(), width.view(states, count).nan_to_num(torch.inf, torch.inf)
             )
             if left.amin(0).isfinite().all():
                 break
-        widest = (half / self._norm.inverse.norm(dim=1)[:, None]).argmax(0)
+        widest = (half / self._axes.of_y.inverse.norm(dim=1)[:, None]).argmax(0)
         return torch.where(left.amin(0) < left.amax(0) * (1 - 1e-9), left.argmin(0), widest)

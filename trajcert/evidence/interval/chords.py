@@ -10,6 +10,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import NamedTuple
 
+import torch
 from torch import Tensor
 
 from trajcert.evidence.interval.field import IntervalField
@@ -21,6 +22,7 @@ Reach = Callable[[Tensor], Tensor]
 # Carrying errors to a sum costs a pass over the terms for each of its rows. That pays where this many terms
 # meet in a row, as at a network's output.
 _FUNNEL = 4
+_SHEAR_ROUNDING = 1e-12  # of the sums in `errors`, as a share of their terms
 
 
 class Affine(NamedTuple):
@@ -30,6 +32,26 @@ class Affine(NamedTuple):
     matrix: Tensor  # (states, states, rows)
     segments: Tensor  # (terms, states, rows)
     rounding: Tensor  # (states, rows)
+
+    def errors(self) -> Tensor:
+        """(states, states, rows): a matrix E such that all that is missed is E u, for some |uᵢ| ≤ 1.
+
+        It is a box, sheared along the longest segment: the errors of a network all enter through its output.
+        """
+        if not len(self.segments):
+            return torch.diag_embed(self.rounding.T).permute(1, 2, 0)
+        count, states, rows = self.segments.shape
+        longest = self.segments.square().sum(1).nan_to_num(0).argmax(0)
+        direction = self.segments.gather(0, longest.expand(1, states, rows))[0]
+        pivot = direction.abs().nan_to_num(0).argmax(0, keepdim=True)
+        direction = (direction / direction.gather(0, pivot)).nan_to_num(0).scatter(0, pivot, 1.0)
+        along = self.segments.gather(1, pivot.expand(count, 1, rows))
+        length = along.abs().sum(0)
+        across = (self.segments - along * direction).abs().sum(0) + self.rounding + _SHEAR_ROUNDING * length
+        # The pivot's own side is only rounding. It costs as much again on every other side.
+        own = across.gather(0, pivot)
+        box = torch.diag_embed((across + own).T).permute(1, 2, 0)
+        return box.scatter(1, pivot.expand(states, 1, rows), (direction * (length + own))[:, None])
 
 
 def affine_enclosure(field: IntervalField, center: Tensor, half: Tensor, reach: Reach) -> Affine:

@@ -22,6 +22,7 @@ from trajcert.evidence.interval.field import IntervalField
 from trajcert.evidence.interval.relative import Sectioned
 from trajcert.evidence.interval.sums import Reach
 from trajcert.proof.returns import Flow
+from trajcert.proof.tube import Spread
 
 
 class Motion(ABC):
@@ -30,7 +31,8 @@ class Motion(ABC):
     def __init__(self, field: IntervalField, equations: Equations) -> None:
         self.field, self.device = field, field.device
         self.states, self.period = len(equations.states), equations.period
-        self._by_chords = equations.has_network
+        self.has_network = equations.has_network
+        self.is_sampled = bool(equations.held)
 
     @abstractmethod
     def tubes(self, norm: Norm, tau: float, center: Tensor, half: Tensor, grain: float = 0.0) -> Sectioned:
@@ -69,18 +71,18 @@ class Motion(ABC):
     def enclose(
         self, center: Tensor, half: Tensor, reach: Reach | None = None
     ) -> tuple[Tensor, Tensor, Tensor]:
-        """(v, J, r) with |g(center + δ) − v − J δ| ≤ r, for all |δ| ≤ half within `reach`."""
-        if self._by_chords:
+        """(v, J, E) with g(center + δ) = v + J δ + E u and every |uᵢ| ≤ 1, for |δ| ≤ half within `reach`."""
+        if self.has_network:
 
             def within(slope: Tensor) -> Tensor:
                 by_box = (slope.abs() * half).sum(1)
                 return by_box if reach is None else by_box.minimum(reach(slope))
 
             found = affine_enclosure(self.field, center, half, within)
-            return found.value, found.matrix, found.segments.abs().sum(0) + found.rounding
+            return found.value, found.matrix, found.errors()
         at = self.field.tangent(center)
         middle, radius = self.field.remainder(at, half, reach)
-        return at.value + middle, at.jacobian, radius
+        return at.value + middle, at.jacobian, Spread.of_box(radius).generators
 
     def allowed_rise(self, norm: Norm) -> float | None:  # noqa: ARG002
         """The factor by which the large ball lets the norm rise before it returns; None if it cannot."""

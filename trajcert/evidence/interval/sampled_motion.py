@@ -99,7 +99,7 @@ class SampledMotion(Motion):
             arrived, end = going & step.valid & step.size.isfinite(), flow.section
             value, radius = end.center.where(arrived, value), end.spread.box.where(arrived, radius)
             generators, going = end.spread.generators.where(arrived, generators), going & step.more
-        return value, generators * half.reciprocal().where(half > 0, 0), radius
+        return value, generators * half.reciprocal().where(half > 0, 0), Spread.of_box(radius).generators
 
     def allowed_rise(self, norm: Norm) -> float:
         half = state_major(_NEAR_REST * norm.reach[None] / norm.reach.max(), self.device)

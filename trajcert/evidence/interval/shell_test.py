@@ -9,7 +9,7 @@ from __future__ import annotations
 import torch
 from torch import Tensor
 
-from trajcert.evidence.interval.motion import Motion
+from trajcert.evidence.interval.axes import Axes
 from trajcert.evidence.interval.multipliers import combination, multipliers
 from trajcert.evidence.interval.sums import Reach
 from trajcert.proof.tiling import ROUNDING
@@ -42,17 +42,23 @@ def within_ball(norm: TensorNorm, center: Tensor, outer: Tensor) -> Reach:
 
 
 def falls_on(
-    motion: Motion, norm: TensorNorm, alpha: float, center: Tensor, half: Tensor, inner: Tensor, outer: Tensor
+    axes: Axes, alpha: float, center: Tensor, half: Tensor, inner: Tensor, outer: Tensor
 ) -> tuple[Tensor, Tensor]:
     """Per box, whether the 2-norm falls faster than `alpha` where inner ≤ |z| ≤ outer; and a bad point.
 
+    The boxes and that point are in the coordinates y of `axes`.
     An `inner` of 0 stands for the eps-ball of a system with a period: there, |z| counts as `outer`.
-    With x = (1, (z − center) / half, error / radius), Wz = outer · u x and Wg = outer · v x.
+    With x = (1, (y − center) / half, the errors' shares), Wz = outer · u x and Wg = outer · v x.
     """
-    value, jacobian, radius = motion.enclose(center, half, within_ball(norm, center, outer))
+    motion, norm = axes.motion, axes.of_z
+    value, jacobian, errors = axes.enclose(center, half, within_ball(axes.of_y, center, outer))
     z = torch.cat([center.T[:, :, None], torch.diag_embed(half.T), torch.diag_embed(0 * half.T)], 2)
-    g = torch.cat([value.T[:, :, None], (jacobian * half).permute(2, 0, 1), torch.diag_embed(radius.T)], 2)
-    z, g, form = z / outer[:, None, None], g / outer[:, None, None], z.new_tensor(motion.form(alpha))
+    g = torch.cat([value.T[:, :, None], (jacobian * half).permute(2, 0, 1), errors.permute(2, 0, 1)], 2)
+    z, g, form = (
+        axes.matrix @ z / outer[:, None, None],
+        g / outer[:, None, None],
+        z.new_tensor(motion.form(alpha)),
+    )
     u, v = norm.weights @ z, norm.weights @ g
     square, cross = u.mT @ u, u.mT @ v
     start = square.clone()
