@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 from trajcert.core.certificate import Task
@@ -18,6 +19,9 @@ from trajcert.search.adaptive import AdaptiveSearch
 from trajcert.search.planner.plan import plan_for_rate, plan_runs
 from trajcert.search.planner.situation import Situation
 from trajcert.search.strategy import Outcome
+
+# With logged witnesses, finer cells around the eps-ball cost no runs, and in the plane hardly any time.
+_RIM = 1.25
 
 
 def examine_logs(
@@ -53,7 +57,8 @@ def examine_logs(
     on_trial = settings.bounds is None and not fills_state_space(len(rollouts), len(rollouts.states))
     if evidence.tubes is None:
         return finding if on_trial else conclude(None)
-    search = AdaptiveSearch(problem, evidence.tubes, whole, settings.gap, clock)
+    rim = _RIM if problem.dimension <= 2 else math.inf
+    search = AdaptiveSearch(problem, evidence.tubes, whole, settings.gap, clock, rim=rim)
     outcome = search.run(stop_at_failure=more_to_come or on_trial)
     if outcome.stop == "failure":
         if on_trial:

@@ -48,7 +48,10 @@ class AdaptiveSearch:
         clock: Clock,
         rollouts_left: Callable[[], float] = lambda: math.inf,
         ball: Ball | None = None,
+        rim: float = math.inf,
     ) -> None:
+        """Cells that touch the eps-ball begin within `rim` times eps, as their corners set the precision."""
+        self.rim = rim
         self.problem, self.tubes, self.gap, self.clock, self.rollouts_left = (
             problem,
             tubes,
@@ -89,7 +92,9 @@ class AdaptiveSearch:
             wide = norm.radius(cells.half) > share * np.maximum(norm(cells.center), self.problem.eps)
             if len(cells) < 20_000:
                 wide |= np.linalg.norm(cells.half, axis=1) > self.tubes.largest_half
-            wide &= norm.ceiling(cells.center, cells.half) > settled
+            ceiling = norm.ceiling(cells.center, cells.half)
+            wide |= (cells.floor <= self.problem.eps) & (ceiling > self.rim * self.problem.eps)
+            wide &= ceiling > settled
             if (
                 states > 3 and self.problem.frame.flat.any()
             ):  # a thin box is how a user avoids that many cells
