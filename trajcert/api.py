@@ -104,6 +104,7 @@ def inspect(logs: Logs, *, progress: Progress = silent, **options: Unpack[Readin
         "runs": len(rollouts),
         "samples": len(rollouts.t),
         "states": list(rollouts.states),
+        "units": {name: rollouts.units[name] for name in rollouts.states if name in rollouts.units},
         "dt": rollouts.dt,
         "low": rollouts.x.min(axis=0).tolist(),
         "high": rollouts.x.max(axis=0).tolist(),

@@ -15,7 +15,10 @@ def logs_summary(found: dict[str, Any]) -> Summary:
         f"{counted(found['runs'], 'run')} with {counted(found['samples'], 'sample')} "
         f"in {counted(len(found['inputs']), 'log')}",
         {
-            "States": [f"{state} from {low:.6g} to {high:.6g}" for state, low, high in ranges],
+            "States": [
+                f"{state} from {low:.6g} to {high:.6g} {found['units'].get(state, '')}".rstrip()
+                for state, low, high in ranges
+            ],
             "Time": [f"Runs last {lasting}. The median time between samples is {found['dt']:.4g} s."],
             "How the logs were read": found["reading"],
         },

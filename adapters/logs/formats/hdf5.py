@@ -71,7 +71,8 @@ def _datasets(h5py: Any, group: Any, above: tuple[Any, ...] = ()) -> Iterator[tu
 
 def _table(h5py: Any, source: Source, group: Any, reading: Reading) -> Table:
     datasets = dict(_datasets(h5py, group))
-    arrays, units, nodes = {}, {}, {}
+    arrays, nodes = {}, {}
+    units: dict[str, str] = {}
     for name, node in datasets.items():
         for field, values, unit in _fields(node):
             full = field if field and len(datasets) == 1 else f"{name}.{field}" if field else name

@@ -37,7 +37,8 @@ def modelica_table(source: Source, matrices: dict[str, Array], reading: Reading)
         # An alias points to another variable's column, with a minus if it is that variable's negative.
         return t, np.sign(column) * (np.full(len(t), values[0]) if table == _PARAMETERS else values[rows])
 
-    signals, varying = {}, {}
+    signals: dict[str, Signal] = {}
+    varying: dict[str, int] = {}  # the column of each variable that is no parameter
     described = _lines(matrices["description"]) or [""] * len(names)
     for name, text, (table, column) in zip(
         names, described, matrices["dataInfo"][:, :2].astype(int), strict=True

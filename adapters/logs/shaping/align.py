@@ -24,7 +24,8 @@ def aligned(
     source: Source, channels: Sequence[Channel], time: str, reading: Reading, spare: Sequence[Channel] = ()
 ) -> Table:
     """One table of `channels`, and of the levels among `spare`, which were not asked for."""
-    samples, notes = max(len(channel.t) for channel in channels), []
+    samples = max(len(channel.t) for channel in channels)
+    notes: list[str] = []
     units = {name: c.units[name] for c in (*channels, *spare) for name in c.signals if c.units.get(name)}
     order, levels = [name for channel in channels for name in channel.signals], []
     if not all(np.array_equal(channel.t, channels[0].t) for channel in channels):

@@ -19,6 +19,8 @@ _JUMP = 0.1
 # and be written this often at most. Anything else may be a slow sensor.
 _RARER, _MOST_WRITES = 50, 40
 _REGULAR = 1.5  # the longest step of a clock over its shortest
+# At regular times, two samples per level show polling. A script that steps regularly repeats fewer.
+_REGULAR_REPEATS = 0.4
 _SAME_TIME = 1e-3  # in sample times: two clocks' roundings differ by less
 
 
@@ -66,8 +68,9 @@ def hold(known: Array, values: Array, t: Array) -> tuple[Array, Array]:
 
 def _is_polled(known: Array, values: Array) -> bool:
     same, steps = np.diff(values) == 0, np.diff(known)
-    # A logger that writes on change may well repeat the last value when it stops.
-    return bool(same[:-1].any() and (same.mean() > _REPEATS or steps.max() <= _REGULAR * steps.min()))
+    if not same[:-1].any():  # a logger that writes on change may well repeat the last value when it stops
+        return False
+    return bool(same.mean() > (_REGULAR_REPEATS if steps.max() <= _REGULAR * steps.min() else _REPEATS))
 
 
 def held_note(name: str, error: Array) -> str:

@@ -8,6 +8,7 @@ from log_writers import write_bag
 from trajcert import InputError
 from trajcert.adapters.logs import Reading, read_logs
 from trajcert.adapters.logs.columns.step_test import as_step_test
+from trajcert.adapters.logs.shaping.levels import hold
 
 T = 0.02 * np.arange(400)
 STEPS = np.array([0, 100, 190, 300])
@@ -96,6 +97,16 @@ def test_numbers_in_quotes_or_with_their_unit(tmp_path):
 def test_a_setpoint_is_not_certified_in_place_of_a_dead_sensor():
     with pytest.raises(InputError, match="No signal moves beside the setpoint 'setpoint'"):
         read({"t": T, "setpoint": SETPOINT, "speed": 0 * T})
+
+
+@pytest.mark.parametrize(
+    ("written", "changes"),
+    [([0, 0, 1, 2, 3], [20, 30, 40]), ([0, 0, 1, 1, 2, 2], [11, 31])],
+    ids=["script", "poll"],
+)
+def test_regular_writes_are_polls_only_if_most_levels_are_repeated(written, changes):
+    held, _ = hold(10.0 * np.arange(len(written)), np.array(written), np.arange(50.0))
+    assert (np.flatnonzero(np.diff(held)) + 1).tolist() == changes
 
 
 def test_a_simulator_may_write_the_moment_of_a_step_twice():
