@@ -77,7 +77,8 @@ def _candidate_levels(rollouts: Rollouts, columns: dict[str, Array], reading: Re
         if name in asked or not (np.ptp(column) or is_setpoint(name)):
             continue
         level = held_level(column, rollouts.offsets)
-        if level is not None and (is_setpoint(name) or jumps(column, level, rollouts.offsets)):
+        named = is_setpoint(name) or (is_effort(name) and level is not None and (level == column).all())
+        if level is not None and (named or jumps(column, level, rollouts.offsets)):
             levels[name] = level
     # A coarse sensor also repeats its readings, but changes far more often than the level that it follows.
     counts = {name: len(changes(level, rollouts.offsets)) for name, level in levels.items()}

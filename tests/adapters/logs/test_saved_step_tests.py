@@ -128,12 +128,11 @@ def test_a_free_run_that_comes_to_rest_is_no_level(speed, noise):
     assert (found.stepped, found.states) == (None, ("x", "v"))
 
 
-def test_an_input_may_be_switched_off_in_the_last_row():
-    pwm = 255.0 * ((T >= 2) & (T[-1] > T))
-    assert (
-        read({"t": T, "pwm": pwm, "speed": 11 - 11 * np.exp(-3 * np.maximum(T - 2, 0))}).stepped.column
-        == "pwm"
-    )
+@pytest.mark.parametrize(("name", "first"), [("q", 100), ("pwm", 1)])
+def test_an_input_may_be_stepped_in_the_second_row_or_the_last(name, first):
+    level = 255.0 * ((T[first] <= T) & (T[-1] > T))
+    speed = 11 - 11 * np.exp(-3 * np.maximum(T - T[first], 0))
+    assert read({"t": T, name: level, "speed": speed}).stepped.column == name
 
 
 def test_an_input_is_no_setpoint_because_the_signal_ends_near_its_value():
