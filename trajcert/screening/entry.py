@@ -67,7 +67,10 @@ def screen(
         conduct(question, backend, saved, replace(clock, limit=settings.time_limit)),
         simulator=model.label,
         inputs=tuple({"path": source.name, "sha256": source.sha256} for source in model.sources),
-        settings=plain(choice.record() | {"seed": settings.seed, "period": settings.period}),
+        settings=plain(
+            choice.record()
+            | {"seed": settings.seed, "period": settings.period, "unnamed_states": model.unnamed_states}
+        ),
         version=version(),
     )
     if folder is not None:

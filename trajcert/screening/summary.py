@@ -137,6 +137,10 @@ def _assumptions(s: Screening) -> list[str]:
         "The share is of starts drawn uniformly from the box. It vouches for no single start.",
         f"Runs were seen every {s.dt:.3g} s, and nothing is known of them after {s.duration:.4g} s.",
     ]
+    if unnamed := s.settings["unnamed_states"]:
+        lines.append(
+            f"The states {', '.join(unnamed)} start at the simulator's defaults, and are not judged."
+        )
     if s.runs < s.planned_runs:
         lines.append("The time that a run takes to simulate does not depend on whether it settles.")
     return lines

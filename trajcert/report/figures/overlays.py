@@ -14,6 +14,7 @@ from trajcert.report.figures.runs import Run, distance, draw_curves, refuting_ru
 from trajcert.report.figures.sheet import INK, VERMILION, short
 
 MOST_REQUESTS = 300
+_PROJECTED_RUNS = 8  # runs in many states cross each other in projection, and more would hide the cells
 
 _RUN: dict[str, Any] = {"color": INK, "linewidth": 0.55, "alpha": 0.6}
 _BALL: dict[str, Any] = {"color": INK, "linewidth": 1.1, "linestyle": "--"}
@@ -28,6 +29,8 @@ class Overlays:
     def __init__(self, certificate: Certificate) -> None:
         self.certificate = certificate
         self.runs, self.refuting = sample_runs(certificate), refuting_run(certificate)
+        if len(certificate.states) > 3:
+            self.runs = self.runs[:_PROJECTED_RUNS]
         requests = certificate.requests
         self.requests = np.empty((0, len(certificate.states)))
         if requests is not None:

@@ -47,12 +47,13 @@ def settling(certificate: Certificate) -> Picture | None:
     c = certificate
     if not c.settling:
         return None
-    runs, sheet, entries = _from_the_box(c), new_sheet(), c.settling[:_MOST_STATES]
+    slowest = sorted(range(1, len(c.settling)), key=lambda state: -(c.settling or ())[state]["time"])
+    states = [0, 0, *sorted(slowest[: _MOST_STATES - 1])]
+    runs, sheet, entries = _from_the_box(c), new_sheet(), [c.settling[state] for state in states[1:]]
     end = _SHOWN * max(entry["time"] for entry in entries) or c.tau
-    states = [0, *range(len(entries))]
     panels = sheet.panels(len(states), 2.2, legend=2)
     for k, (panel, state) in enumerate(zip(panels, states, strict=True)):
-        entry = entries[state]
+        entry = c.settling[state]
         _draw_promise(panel, entry, end)
         curves = [np.c_[t, x[:, state]][: np.searchsorted(t, end) + 1] for t, x in runs]
         draw_curves(panel, curves, color=BLUE, linewidth=0.6, alpha=0.6)
@@ -69,7 +70,9 @@ def settling(certificate: Certificate) -> Picture | None:
         "When the states settle",
         f"The range and band of {len(entries)} states against time, with {len(runs)} {run_kind(c)}.",
         "Every run from a certified start in the box stays in the grey area: within the range at all times, "
-        "and within the band from the settling time on. Logged samples include sensor noise.",
+        "and within the band from the settling time on. Logged samples include sensor noise."
+        + " The first state and the slowest of the others are shown."
+        * (len(entries) < len(c.settling)),
     )
 
 
