@@ -6,7 +6,8 @@ STAGE := build/typecheck
 .PHONY: demo test lint bench
 
 demo: $(INSTALLED)
-	$(BIN)/trajcert certify sample_data/servo.parquet --radius 1,3 --out out/demo
+	$(BIN)/trajcert certify sample_data/motor_steps.csv --out out/demo-steps
+	$(BIN)/trajcert certify sample_data/servo.parquet --radius 1,3 --band 0.03 --out out/demo
 
 test: lint
 	OMP_NUM_THREADS=1 $(BIN)/pytest -q --numprocesses auto --maxprocesses 4 --dist loadfile

@@ -22,13 +22,14 @@ from trajcert.commands.flags import (
 from trajcert.commands.terminal import EXIT_STATUS, on_interrupt, progress_bar, show
 from trajcert.commands.values import api_options
 
+_FIRST = ("radius", "band", "within", "can_start", "states", "setpoint", "system")
 _STATUSES = (
     "Exit status: 0 certified, 2 bad input, 3 needs more runs, 4 refuted, 5 inconclusive, 130 interrupted."
 )
 
 
 def _command(task: str, purpose: str) -> Command:
-    @with_flags(CLAIM, REGION, SIMULATOR, READING)
+    @with_flags(READING, SIMULATOR, REGION, CLAIM, first=(*_FIRST, "alpha") if task == "roa" else _FIRST)
     def command(
         logs: OptionalLogNames = None,
         out: Out = DEFAULT_OUT,
@@ -56,5 +57,7 @@ def _command(task: str, purpose: str) -> Command:
     return command
 
 
-certify = _command("certify", "Certify that the system settles from the whole box, and how fast.")
-roa = _command("roa", "Certify as much of the box as possible at the rate --alpha: a region of attraction.")
+certify = _command(
+    "certify", "Certify from which starts a system settles, and how soon. Give a log, and no flags, to begin."
+)
+roa = _command("roa", "Certify as many starts as possible at the decay rate --alpha: a region of attraction.")

@@ -35,7 +35,7 @@ class Flag(NamedTuple):
 
 READING = {
     "Reading the logs": [
-        Flag("states", "A,B", "The state columns, in order.", "the other numeric columns"),
+        Flag("states", "A,B", "The signal, or the state columns in order.", "the other numeric columns"),
         Flag("setpoint", "COLUMN", "A held level that the signal should follow.", "found by itself"),
         Flag("input", "COLUMN", "A held level that drives the signal, in open loop.", "found by itself"),
         Flag("time", "COLUMN", "The time column.", "t, time or timestamp"),
@@ -56,7 +56,7 @@ REGION = {
         Flag(
             "radius",
             "R,R",
-            "Half-widths around the equilibrium: one, or one per state. For steps, the largest.",
+            "The starts to cover: the largest step, or how far from rest, per state.",
             "from the logs",
         ),
         Flag("box", "LO:HI,LO:HI", "The box's sides, in place of --radius."),
@@ -66,18 +66,18 @@ REGION = {
         ),
         Flag("weights", "W,W", "The norm's weights: a diagonal, or a matrix with ';' between rows."),
     ],
-    "The estimate": [
+    "The fit to many runs": [
         Flag("resolution", "SHARE", "Widest gap in the data to bridge, in box half-widths.", "by dimension"),
         Flag("seed", "N", "Seed of the random choices.", Settings.seed, int),
     ],
 }
 CLAIM = {
-    "What to show": [
+    "The specification": [
         Flag("band", "B,B", "How close to rest counts as settled: for the first signal, or for each.", "5%"),
         Flag("within", "SECONDS", "Certify only if the signals are in the band by then."),
         Flag("can_start", "LO:HI,LO:HI", "Where the rig can start a run; for steps, the allowed levels."),
     ],
-    "The claim": [
+    "The proof": [
         Flag("alpha", "RATE", "Decay rate in 1/s. roa needs it; without it, certify seeks the best."),
         Flag("tau", "SECONDS", "The longest wait for a run to come closer.", "from the logs"),
         Flag("eps", "RADIUS", "Radius of the ball in which no decay is asked for.", "from the noise"),
@@ -104,8 +104,8 @@ CLAIM = {
 SIMULATOR = {
     "The simulator": [
         Flag("system", "FILE", "A TOML file with the equations."),
-        Flag("network", "FILE", "An ONNX file, as the network of the system's [controller]."),
-        Flag("period", "SECONDS", "The time per step of a map, or per sample of the system's [controller]."),
+        Flag("network", "FILE", "An ONNX file, as the network of the system file's controller."),
+        Flag("period", "SECONDS", "The time per step of a map, or per sample of the system file's controller."),
         Flag("simulator", "SPEC", "FILE.py:NAME, FILE.fmu or 'command:PROGRAM ARGUMENTS'."),
         Flag(
             "param", "NAME=VALUE", "Set a parameter of the system or simulator. Repeatable.", None, list[str]
@@ -138,12 +138,20 @@ STARTS = {
 }
 
 
-def with_flags(*groups: dict[str, list[Flag]]) -> Callable[[Command], Command]:
-    """Show typer the flags of `groups` in place of a command's `**flags`. A flag not given is None."""
+def with_flags(*groups: dict[str, list[Flag]], first: tuple[str, ...] = ()) -> Callable[[Command], Command]:
+    """Show typer the flags of `groups` in place of a command's `**flags`. A flag not given is None.
+
+    The flags named in `first` leave their panels for one at the top of the help.
+    """
+    placed = [(panel, flag) for group in groups for panel, flags in group.items() for flag in flags]
+    leading = [
+        ("Most people need only these", flag) for name in first for _, flag in placed if flag.name == name
+    ]
+    placed = leading + [(panel, flag) for panel, flag in placed if flag.name not in first]
 
     def decorate(command: Command) -> Command:
         own = [p for p in inspect.signature(command).parameters.values() if p.kind is not p.VAR_KEYWORD]
-        shared = [_parameter(panel, f) for group in groups for panel, flags in group.items() for f in flags]
+        shared = [_parameter(panel, flag) for panel, flag in placed]
         command.__signature__ = inspect.Signature(own + shared)  # type: ignore[attr-defined]
         command.__annotations__ = {parameter.name: parameter.annotation for parameter in own + shared}
         return command

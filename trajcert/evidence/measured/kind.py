@@ -20,7 +20,7 @@ from trajcert.evidence.measured.response import Response
 from trajcert.evidence.measured.steps import cut_steps
 
 # `observed` describes at most this many runs where other evidence has the last word.
-_MOST_OBSERVED = 500
+_MOST_OBSERVED = 100
 # From this many runs on, how they begin is no accident of when the logging began.
 _SEVERAL_RUNS = 3
 # A release counts as one from a side of no width within this share of that signal's range.
