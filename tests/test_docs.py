@@ -69,3 +69,8 @@ def test_links_lead_to_files_and_headings(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings]
+
+
+def test_the_readme_shows_what_its_first_command_prints(run):
+    _, printed, _ = run(*shlex.split(commands(PAGES[0])[0])[1:])
+    assert printed.partition("\n\n")[0].split() == blocks(PAGES[0], "text")[0].split()
