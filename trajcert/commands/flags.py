@@ -105,7 +105,9 @@ SIMULATOR = {
     "The simulator": [
         Flag("system", "FILE", "A TOML file with the equations."),
         Flag("network", "FILE", "An ONNX file, as the network of the system file's controller."),
-        Flag("period", "SECONDS", "The time per step of a map, or per sample of the system file's controller."),
+        Flag(
+            "period", "SECONDS", "The time per step of a map, or per sample of the system file's controller."
+        ),
         Flag("simulator", "SPEC", "FILE.py:NAME, FILE.fmu or 'command:PROGRAM ARGUMENTS'."),
         Flag(
             "param", "NAME=VALUE", "Set a parameter of the system or simulator. Repeatable.", None, list[str]
