@@ -27,7 +27,7 @@ def steps_of(flow):
     active, began = np.ones(len(flow.time), bool), np.zeros(len(flow.time))
     while active.any():
         step = flow.step()
-        found = {name: row_major(value) for name, value in step._asdict().items()}
+        found = {name: row_major(value) for name, value in step._asdict().items() if value is not None}
         found |= {"began": began, "between": row_major(flow.between)}
         yield np.flatnonzero(active & found["valid"]), found
         began = np.where(found["valid"], found["time"], began)
@@ -68,9 +68,9 @@ def one_state_flow(formula, center, half, tau):
 
 def test_a_rejected_step_leaves_the_tube_as_it_was():
     flow = one_state_flow("-x*x", 1.0, 0.01, tau=5.0)
-    flow.h = flow.h + 4
+    flow.control.h = flow.control.h + 4
     assert not flow.step().valid.item()
-    assert (flow.time.item(), flow.center.item(), flow.extent.item()) == (0, 1, 0.01)
+    assert (flow.time.item(), flow.section.center.item(), flow.section.extent.item()) == (0, 1, 0.01)
     steps = [step for rows, step in steps_of(flow) if len(rows)]
     assert steps[-1]["time"][0] == pytest.approx(5)
     for step in steps:
