@@ -50,3 +50,10 @@ def test_claims_on_random_systems_survive_fresh_runs(kind):
     assert len(claims) >= 8
     assert sum(trial["broken"] for trial in claims) <= len(claims)  # 1% of the hundred runs of each
     assert sorted(trial["lateness"] for trial in claims)[len(claims) // 2] <= 2
+
+
+def test_claims_on_random_equations_of_many_states_survive_the_attack():
+    trials = measured("random_equations.trials", count=4, time_limit=1, cpu_seconds=600)["trials"]
+    assert {trial["kind"] for trial in trials} == {"plain", "stiff", "map"}
+    assert not any(trial["withdrawn"] or trial.get("breach") for trial in trials)
+    assert sum(trial.get("runs", 0) for trial in trials) > 600

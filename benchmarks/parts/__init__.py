@@ -1,8 +1,20 @@
 """One module per section of the page, each with `measure(quick)` and `render(results)`."""
 
-from benchmarks.parts import batch, bilinear, eps, kuramoto, measured, regions, reports, runs, samples, speed
+from benchmarks.parts import (
+    attacks,
+    batch,
+    bilinear,
+    eps,
+    kuramoto,
+    measured,
+    regions,
+    reports,
+    runs,
+    samples,
+    speed,
+)
 
 PARTS = {
     part.__name__.rpartition(".")[2]: part
-    for part in (measured, runs, bilinear, speed, kuramoto, regions, eps, samples, reports, batch)
+    for part in (measured, runs, bilinear, speed, kuramoto, regions, eps, attacks, samples, reports, batch)
 }

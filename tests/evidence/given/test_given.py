@@ -62,13 +62,14 @@ def test_a_ball_holds_its_cell_at_samples_and_between_them(p):
 def test_a_ball_ends_where_the_bound_does():
     track = track_of(spiral, np.array([[0.9, 0.9]]))  # x0 rises to 1.4
 
-    def steps(extent):
+    def steps(extent, half=0.01):
         logs = LoggedBalls(track, Balls(problem(), Growth(0.0, extent), CPU))
-        flow = logs.start(track.z[:1], np.full((1, 2), 0.01), np.array([0]))
+        flow = logs.start(track.z[:1], np.full((1, 2), half), np.array([0]))
         return next(k for k in range(100) if not flow.step().valid.all())
 
     assert steps(1.1) < 4
     assert steps(1.6) >= 59
+    assert steps(1.6, half=0.3) < 10  # the witness stays within the bound's reach, but not all of its ball
 
 
 def test_the_sag_bounds_a_coarsely_sampled_swing():

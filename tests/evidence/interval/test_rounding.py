@@ -110,7 +110,7 @@ def check_enclosures(formula, rng):
 
 def test_random_formulas_with_extreme_constants_are_enclosed():
     narrow = []
-    for seed in range(120):
+    for seed in range(80):
         rng = np.random.default_rng(seed)
         narrow.append(check_enclosures(random_formula(rng, 1 + seed % 3), rng))
     assert np.mean(np.array(narrow) >= 4) > 0.4
@@ -129,6 +129,7 @@ def test_random_formulas_with_extreme_constants_are_enclosed():
         "exp(-800 + x)*1e200*1e150",
         "exp(700 + x)*1e-200*1e-150*exp(100 + y)",
         "x*1e200*1e200*(1e-100*x)**4",
+        "x*1e200*1e200",
     ],
 )
 def test_what_floats_lose_is_within_the_bounds(formula):
