@@ -13,7 +13,7 @@ from trajcert.core.certificate import Certificate
 from trajcert.core.text import at_least, counted
 from trajcert.report.figures.overlays import MOST_REQUESTS, Overlays
 from trajcert.report.figures.palette import paint, rate_scale, status_key
-from trajcert.report.figures.raster import CERTIFIED, Cells, rasterise, shown_box
+from trajcert.report.figures.raster import CERTIFIED, STRIP, Cells, rasterise, shown_box
 from trajcert.report.figures.runs import run_kind
 from trajcert.report.figures.sheet import BLUE, INK, Picture, label, new_sheet, slice_label, state_label
 
@@ -72,9 +72,10 @@ def _draw_cells(
     image = paint(cells, cell.T, outline.T, scale)
     panel.imshow(image, origin="lower", extent=(*sides[0], *sides[1]), aspect="auto", interpolation="none")
     if c.spans is not None:
-        (left, bottom), (right, top) = c.low[list(axes)], c.high[list(axes)]
+        strip = STRIP * np.ptp(shown_box(c), axis=0) * (c.low == c.high)
+        (left, bottom), (right, top) = (c.low - strip)[list(axes)], (c.high + strip)[list(axes)]
         panel.plot(
-            [left, right, right, left, left], [bottom, bottom, top, top, bottom], color=INK, linewidth=2.5
+            [left, right, right, left, left], [bottom, bottom, top, top, bottom], color=INK, linewidth=1.2
         )
     panel.set(xlim=limits[0], ylim=limits[1])
     label(panel, names[0], names[1], slice_label(c, axes))
@@ -98,8 +99,8 @@ def _caption(c: Certificate, overlays: Overlays, certified: bool) -> str:
     ]
     if c.spans is not None:
         parts.append(
-            "The thick line is the box that was asked about; the cells around it give its runs a place to "
-            "land."
+            "The outlined strip is the thin box, drawn wider than it is; the cells around it give its runs "
+            "a place to land."
         )
     if len(c.states) == 1:
         parts.append("Each cell is a horizontal band of starting values.")

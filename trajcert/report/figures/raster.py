@@ -15,6 +15,8 @@ STATUSES = ("inside_ball", "certified", "stranded", "failed")
 INSIDE_BALL, CERTIFIED, STRANDED, FAILED = range(4)
 
 _OUTLINED_PIXELS = 7
+# A side of no width is drawn this share of the picture wide, to either side.
+STRIP = 0.015
 
 
 def shown_box(certificate: Certificate) -> Array:
@@ -34,6 +36,7 @@ class Cells:
     status: Array
     rate: Array
     equilibrium: Array
+    in_front: Array  # the cells of a thin box, which are drawn wider than they are
 
     @classmethod
     def of(cls, certificate: Certificate) -> Cells:
@@ -41,7 +44,15 @@ class Cells:
         span = far - corner
         center, half = (table[name].to_numpy().reshape(-1, len(span)) for name in ("center", "half_width"))
         status = table["status"].cast(pl.String).replace_strict(STATUSES, range(4), default=FAILED)
+        flat = (certificate.low == certificate.high) & (certificate.spans is not None)
+        in_front = (
+            frame_of(certificate).holds(frame_of(certificate).unit(center))
+            if flat.any()
+            else np.zeros(len(half), bool)
+        )
+        half = np.where(in_front[:, None] & flat, STRIP * span, half)
         return cls(
+            in_front=in_front,
             low=(center - half - corner) / span,
             high=(center + half - corner) / span,
             status=status.cast(pl.Int8).to_numpy(),
@@ -62,7 +73,7 @@ class Cells:
 def rasterise(cells: Cells, axes: tuple[int, ...], pixels: int) -> tuple[Array, Array]:
     """For each pixel, indexed by `axes`: the row of its cell or -1, and whether it is on a cell's outline."""
     rows = cells.in_slice(axes)
-    rows = rows[np.argsort(cells.status[rows], kind="stable")]
+    rows = rows[np.lexsort((cells.status[rows], cells.in_front[rows]))]
     first, stop = (
         np.rint(side[:, axes][rows] * pixels + 1e-6).astype(int) for side in (cells.low, cells.high)
     )

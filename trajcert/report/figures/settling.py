@@ -19,14 +19,17 @@ from trajcert.report.figures.sheet import BLUE, INK, PALE, VERMILION, Picture, l
 _MOST_STATES = 3
 # The picture goes on for this many times the settling time, and the close-up spans this many bands.
 _SHOWN, _CLOSE_UP = 1.4, 4
+# A run is drawn from a sample within this share of a flat state's span of a thin box.
+_ON_SIDE = 0.01
 _SINCE = "time since the start [s]"
 
 
 def _from_the_box(c: Certificate) -> list[tuple[Array, Array]]:
     """The times and states of each sample run, from its first certified start in the box."""
-    found = []
+    # A noisy sample is never exactly on a side of no width.
+    found, room = [], _ON_SIDE * np.array(c.spans or 0) * (c.low == c.high)
     for run in sample_runs(c):
-        starts = ((c.low <= run.x) & (run.x <= c.high)).all(axis=1)
+        starts = ((c.low - room <= run.x) & (run.x <= c.high + room)).all(axis=1)
         if not (c.task == "certify" and c.verdict == "certified"):
             starts &= np.isfinite(covered_sizes(c, run.x))
         if starts.any():

@@ -25,11 +25,15 @@ def serving_runs(situation: Situation, view: Prospects, first: Requests) -> tupl
     """Runs for what the runs `first` do not serve, and marks for the points that no allowed run would."""
     problem, closed, unreachable = situation.problem, situation.closed, ~view.hopeless & ~view.tried
     rows = np.flatnonzero(unreachable)
-    starts = np.r_[first.start, _candidates(situation, view.point[rows])]
-    if not len(rows) or not len(starts):
+    own = situation.allowed.holds(view.point[rows])
+    others = np.r_[first.start, _other_starts(situation, view.point[rows[~own]])]
+    if not len(rows) or not len(others) + own.sum():
         return first[:0], unreachable
-    runs = forecast(situation.model, problem, view.alpha, starts)
-    served = service(runs, view.point[rows], view.reach[rows], DURATION * problem.tau - view.ahead.wait[rows])
+    runs = [forecast(situation.model, problem, view.alpha, others)] if len(others) else []
+    runs += [view.ahead[rows[own]]] if own.any() else []
+    latest = DURATION * problem.tau - view.ahead.wait[rows]
+    served = np.concatenate([service(part, view.point[rows], view.reach[rows], latest) for part in runs])
+    starts, familiar = np.r_[others, view.point[rows[own]]], np.concatenate([part.familiar for part in runs])
     unreachable[rows] = ~served.any(axis=0)
     left = ~served[: len(first)].any(axis=0)
     order, gain = choose_starts(served[:, left], view.worth[rows[left]])
@@ -39,16 +43,15 @@ def serving_runs(situation: Situation, view: Prospects, first: Requests) -> tupl
         order, gain = order[useful], gain[useful]
     reasons = [
         f"{_TOO_FAR if known else _UNSEEN}; should serve {share:.2%} of the box"
-        for known, share in zip(runs.familiar[order], gain, strict=True)
+        for known, share in zip(familiar[order], gain, strict=True)
     ]
     return situation.requests(starts[order], reasons), unreachable
 
 
-def _candidates(situation: Situation, points: Array) -> Array:
-    allowed = situation.allowed
-    if (own := allowed.holds(points)).all():
+def _other_starts(situation: Situation, points: Array) -> Array:
+    """Allowed starts whose runs may pass the points, at which the rig cannot start."""
+    if not len(points):
         return points
-    spread = allowed.sample(_OTHER_STARTS * points.shape[1], situation.rng)
-    others = np.r_[allowed.nearest(points[~own]), spread]
-    repeats = situation.history.made(others, _REPEAT * situation.model.resolution)
-    return np.asarray(np.r_[points[own], others[~repeats]])
+    spread = situation.allowed.sample(_OTHER_STARTS * points.shape[1], situation.rng)
+    others = np.r_[situation.allowed.nearest(points), spread]
+    return np.asarray(others[~situation.history.made(others, _REPEAT * situation.model.resolution)])
