@@ -131,7 +131,8 @@ def test_a_free_run_that_comes_to_rest_is_no_level(speed, noise):
 @pytest.mark.parametrize(("name", "first"), [("q", 100), ("pwm", 1)])
 def test_an_input_may_be_stepped_in_the_second_row_or_the_last(name, first):
     level = 255.0 * ((T[first] <= T) & (T[-1] > T))
-    speed = 11 - 11 * np.exp(-3 * np.maximum(T - T[first], 0))
+    since = 3 * np.maximum(T - T[first], 0)
+    speed = 11 - 11 * (1 + since) * np.exp(-since) + np.random.default_rng(0).normal(0, 0.02, len(T))
     assert read({"t": T, name: level, "speed": speed}).stepped.column == name
 
 
