@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 import trajcert
-import trajcert.solve  # loads torch, so that no clock counts its import
+import trajcert.engine.by_tubes  # loads torch, so that no clock counts its import
 from benchmarks.isolation import Record
 from benchmarks.systems import SYSTEMS
 
@@ -37,7 +37,8 @@ def decide(system: str, task: str = "certify", **options: Any) -> Record:
         certificate = getattr(trajcert, task)(system=path, progress=progress, device="cpu", **options)
         seconds, timed_out = time.perf_counter() - began, _timed_out(certificate, began)
     record = {
-        name: getattr(certificate, name) for name in ("verdict", "alpha", "overshoot", "tau", "coverage")
+        name: getattr(certificate, name)
+        for name in ("verdict", "alpha", "overshoot", "tau", "coverage", "ball_coverage")
     }
     record |= {
         "rollouts": certificate.simulated,
@@ -45,6 +46,8 @@ def decide(system: str, task: str = "certify", **options: Any) -> Record:
         "timed_out": timed_out,
         "options": options,
     }
+    if certificate.ball_radius is not None:
+        record["ball_weights"] = (certificate.weights / certificate.ball_radius).tolist()
     if task == "roa":
         # Cells count only once they enclose the eps-ball, which the progress does not wait for.
         earlier = [point for point in curve if point[1] <= certificate.coverage]

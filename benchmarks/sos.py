@@ -31,7 +31,7 @@ class Candidate(NamedTuple):
     s: np.ndarray
 
 
-def _solved(problem: cp.Problem) -> bool:
+def solved(problem: cp.Problem) -> bool:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # an inaccurate solution counts as none
         try:
@@ -79,7 +79,7 @@ class Program:
         problem, best, tolerance = cp.Problem(cp.Minimize(level), conditions), None, (high - low) / 10
         while high - low > tolerance:
             alpha.value = middle = (low + high) / 2
-            if _solved(problem) and level.value < 1:
+            if solved(problem) and level.value < 1:
                 low, best = middle, Candidate(middle, v.value, s)
             else:
                 high = middle
@@ -93,13 +93,13 @@ class Program:
         decay = product - s - 2 * (at.alpha * v + (alpha - at.alpha) * at.v)
         near = [cp.norm(new - old) <= trust * np.linalg.norm(old) for new, old in ((s, at.s), (v, at.v))]
         problem = cp.Problem(cp.Maximize(alpha), self._conditions(v, decay, 1.0) + near)
-        _solved(problem)  # even a rough answer will do: it only proposes
+        solved(problem)  # even a rough answer will do: it only proposes
         return None if alpha.value is None else (s.value, min(float(alpha.value), self.ceiling))
 
     def overshoot(self, v: np.ndarray) -> float:
         a, b = cp.Variable(), cp.Variable()
-        solved = _solved(cp.Problem(cp.Minimize(b - a), self._sandwich(v, a, b)))
-        return min(math.sqrt(b.value / a.value), self.most_overshoot) if solved else self.most_overshoot
+        found = solved(cp.Problem(cp.Minimize(b - a), self._sandwich(v, a, b)))
+        return min(math.sqrt(b.value / a.value), self.most_overshoot) if found else self.most_overshoot
 
     def check(self, alpha: float, v: np.ndarray) -> None:
         """The solver works to a tolerance, so try its answer at random points of the box."""

@@ -55,7 +55,53 @@ def _kuramoto(states: int) -> System:
     return System(tuple(map(rate, names)))
 
 
+def _chain(states: int) -> System:
+    """Damped pendulums in a row, joined by springs. The angles come first."""
+    count = states // 2
+
+    def acceleration(k: int) -> str:
+        pulls = "".join(f" + 0.5*(x{other} - x{k})" for other in (k - 1, k + 1) if 1 <= other <= count)
+        return f"-2*sin(x{k}) - x{count + k}{pulls}"
+
+    return System((*(f"x{count + k + 1}" for k in range(count)), *map(acceleration, range(1, count + 1))))
+
+
+def _cartpole() -> System:
+    """Position, angle from upright, and their rates. The cart weighs 1 kg, and the pole 0.1 kg at 1 m."""
+    force = "3.1623*x1 + 45.0529*x2 + 4.8051*x3 + 14.0669*x4"
+    cart = f"({force} + 0.1*sin(x2)*(x4**2 - 9.81*cos(x2)))/(1 + 0.1*sin(x2)**2)"
+    return System(("x3", "x4", cart, f"9.81*sin(x2) - {cart}*cos(x2)"))
+
+
+def _planar_quadrotor() -> System:
+    """Position, height, tilt, and their rates. Its modes decay at 2.7 to 81 per second."""
+    lift = "(9.81 - (11.547*x2 + 4.9556*x5)/0.486)"
+    torque = "0.25/0.00383*(20*x1 - 27.8194*x3 + 12.3868*x4 - 1.5634*x6)"
+    return System(("x4", "x5", "x6", f"-{lift}*sin(x3)", f"{lift}*cos(x3) - 9.81", torque))
+
+
+def _quadrotor() -> System:
+    """Position, roll, pitch, yaw, velocity and body rates."""
+    lift, turn = "(9.81 - 1.414*x3 - 2.197*x9)", "(x11*sin(x4) + x12*cos(x4))"
+    angles = f"x10 + {turn}*tan(x5)", "x11*cos(x4) - x12*sin(x4)", f"{turn}/cos(x5)"
+    forces = (
+        f"{lift}*(cos(x4)*sin(x5)*cos(x6) + sin(x4)*sin(x6))",
+        f"{lift}*(cos(x4)*sin(x5)*sin(x6) - sin(x4)*cos(x6))",
+        f"{lift}*cos(x4)*cos(x5) - 9.81",
+    )
+    torques = (
+        "3.162*x2 - 28.242*x4 + 5.311*x8 - 8.154*x10 - 0.9*x11*x12",
+        "-3.162*x1 - 28.242*x5 - 5.311*x7 - 8.154*x11 + 0.9*x10*x12",
+        "-3.162*x6 - 4.04*x12",
+    )
+    return System(("x7", "x8", "x9", *angles, *forces, *torques))
+
+
 SYSTEMS = {
+    **{f"chain{states}": _chain(states) for states in range(4, 13, 2)},
+    "cartpole": _cartpole(),
+    "quadrotor6": _planar_quadrotor(),
+    "quadrotor12": _quadrotor(),
     **{name: _bilinear(*draw) for name, draw in BILINEAR.items()},
     **{f"kuramoto{states}": _kuramoto(states) for states in range(2, 7)},
     # In reversed time, so that the basin is the inside of the limit cycle.

@@ -65,7 +65,7 @@ class AdaptiveSearch:
         self.ceiling, self.rate_gap, self.full_batch = math.inf, gap, _FULL_BATCH
         # Sides are compared halfway between the box's proportions and the norm's.
         self.lengths = np.sqrt(problem.norm.axis_length / problem.norm.axis_length.max())
-        self.max_cells = _CELL_BYTES // (8 * (5 * problem.dimension + 12))
+        self.max_cells = _CELL_BYTES // (8 * (7 * problem.dimension + 12))
         self.seconds_per_cell = 0.0
         self.volumes: list[float] = []
         self.rounds: list[Round] = []

@@ -6,13 +6,15 @@ import numpy as np
 
 from trajcert.core.arrays import Array
 from trajcert.core.problem import Problem
-from trajcert.core.tensors import row_major, state_major
+from trajcert.core.tensors import diagonal, matmul, row_major, state_major
 from trajcert.evidence.interval.motion import Motion
 
 # The bending is measured on boxes of this half-width, around so many points within that share of the box.
 _WIDTH, _POINTS, _SPREAD = 0.2, 32, 0.4
 # A tube is taken to last so many time constants of the slowest mode, and is sampled so often.
 _TIME_CONSTANTS, _SAMPLES = 3.0, 60
+# Near a cell, runs are followed for up to so many time constants, in so many Euler steps: a power of two.
+_LOCAL_TIME, _PARTS = 2.0, 8
 
 
 def _bends(motion: Motion, problem: Problem, seed: int) -> Array:
@@ -41,3 +43,14 @@ def blame_matrix(motion: Motion, problem: Problem, seed: int) -> Array:
         spread = np.abs(motion.transition(time))
         total += np.exp(rate * time) * spread.T @ bends @ spread
     return total if np.isfinite(total).all() else bends
+
+
+def local_stretch(motion: Motion, center: Array) -> Array:
+    """Per row of `center`, about |exp(t J)|, entry by entry, for the Jacobian there and a short t."""
+    jacobian = state_major(np.nan_to_num(motion.rates(center)[1], posinf=0, neginf=0), motion.device)
+    pace = jacobian.abs().sum(1).amax(0).clamp_min(max(_PARTS * motion.slowest_rate / _LOCAL_TIME, 1e-300))
+    power = jacobian / pace
+    diagonal(power).add_(1)
+    for _ in range(_PARTS.bit_length() - 1):
+        power = matmul(power, power)
+    return row_major(power.abs())

@@ -15,7 +15,7 @@ from trajcert.core.arrays import Array
 from trajcert.core.settings import Settings
 from trajcert.evidence.interval.evidence import EquationEvidence
 from trajcert.search.adaptive import AdaptiveSearch
-from trajcert.search.bending import blame_matrix
+from trajcert.search.bending import blame_matrix, local_stretch
 from trajcert.search.large_ball import BallGrowth, box_points, modest_rate
 from trajcert.search.strategy import SUSPECTS, Outcome
 
@@ -26,13 +26,15 @@ _JUST_INSIDE = 1 - 1e-6
 # Cells stay coarse, so they need this many times more room below the slowest probe's rate than a tiling.
 _COARSENESS = 3
 # While the whole box is in reach, a cell's overshoot may be this many times that of those runs.
-_LOOSEST = 4.0
+# With no ball, cells that touch the eps-ball need more.
+_LOOSEST = (4.0, 16.0)
 # A side's own length counts for this much beside its bending, so that a cell which is too slow is split too.
 _WORTH_OF_LENGTH = 0.003
 # Entries of the matrices of a batch that is large enough to hide the interpreter.
 _FULL_BATCH_ELEMENTS = 30_000
-# Boxes of the ball's proof per run of the search: while the ball holds more than the cells, and after that.
-_BALL_EFFORT = (0.4, 0.03)
+# Boxes of the ball's proof per run of the search: while the cells have not raised the coverage by this
+# factor, and after that.
+_BALL_EFFORT, _MOSTLY = (0.4, 0.04), 1.05
 
 
 class ManyStateSearch(AdaptiveSearch):
@@ -55,6 +57,7 @@ class ManyStateSearch(AdaptiveSearch):
         self.closed.lower_rate(aim)
         self.growth, self.rollouts = BallGrowth(evidence, self.closed, self.seed), evidence.rollouts
         self.blame = blame_matrix(self.motion, problem, self.seed)
+        self.stretch: Array | None = None  # of the cells that are being halved
         self.failures, self.charged = np.empty((0, problem.dimension)), 0
 
     def run(self, stop_at_failure: bool = False) -> Outcome:
@@ -79,7 +82,7 @@ class ManyStateSearch(AdaptiveSearch):
         self._learn(rates)
         if self.whole_possible and len(points):
             # A tube that swells and then recovers would pass, and set the overshoot for every start.
-            self.closed.most_overshoot = _LOOSEST * float(
+            self.closed.most_overshoot = _LOOSEST[self.closed.ball_radius is None] * float(
                 self.tubes.probe(
                     points, self.problem.norm(points), self.closed.goal(self.closed.alpha)
                 ).overshoot.max()
@@ -95,10 +98,19 @@ class ManyStateSearch(AdaptiveSearch):
             rows = np.r_[rows[self.closed.decays[rows]], failed[:: 1 + len(failed) // _SURVEY]]
         super()._probe(rows)
 
+    def _halve(self, rows: Array, times: int) -> None:
+        # A region ends where runs part ways, and the equilibrium says nothing of the direction in which they
+        # do.
+        center = self.closed.cells.center[rows]
+        self.stretch = None if self.whole_possible else local_stretch(self.motion, center)
+        super()._halve(rows, times)
+
     def _side(self, half: Array) -> Array:
-        return np.asarray(
-            (half * (half @ self.blame + _WORTH_OF_LENGTH * self.problem.norm.axis_length)).argmax(axis=1)
-        )
+        blame = half @ self.blame + _WORTH_OF_LENGTH * self.problem.norm.axis_length
+        if self.stretch is not None:
+            later = np.einsum("kij,kj->ki", self.stretch, half) @ self.blame
+            blame += np.einsum("kij,ki->kj", self.stretch, later)
+        return np.asarray((half * blame).argmax(axis=1))
 
     def _close(self, passes: int) -> None:
         closed = self.closed
@@ -108,7 +120,7 @@ class ManyStateSearch(AdaptiveSearch):
             # A rate close to the slowest mode's is kept only where it comes at once.
             if math.isfinite(modest := modest_rate(self.motion, self.gap)):
                 closed.lower_rate(modest)
-            mostly_ball = self.rounds[-1].coverage <= 2 * closed.ball_coverage
+            mostly_ball = self.rounds[-1].coverage <= _MOSTLY * closed.ball_coverage
             self.growth.advance(_BALL_EFFORT[not mostly_ball] * (self.rollouts() - self.charged))
             self.charged = self.rollouts()
         super()._close(passes)

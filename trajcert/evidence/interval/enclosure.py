@@ -20,9 +20,8 @@ from trajcert.proof.tube import Spread
 # The margin is never below these shares of the box that it surrounds, along each state and along the
 # widest, so that the test can be strict.
 _LEAST_MARGIN, _LEAST_OF_WIDEST = 0.01, 1e-5
-# A step with h‖J‖ above this is cut into parts. They shorten a little as they multiply, by this power, since
-# what the series leaves out of each adds up.
-_LONGEST_PART, _SHORTENING, _MOST_LEVELS = 0.75, 1.15, 40
+# A step's parts shorten a little as they multiply, by this power, since what the series leaves out adds up.
+_SHORTENING, _MOST_LEVELS = 1.15, 40
 
 
 @dataclass
@@ -65,16 +64,23 @@ def pace(jacobian: Tensor, scale: Tensor) -> Tensor:
 
 
 def enclose(
-    field: IntervalField, before: Section, h: Tensor, margin: Tensor, scale: Tensor, gram: Tensor
+    field: IntervalField,
+    before: Section,
+    h: Tensor,
+    margin: Tensor,
+    scale: Tensor,
+    gram: Tensor,
+    part: Tensor,
 ) -> Enclosure:
     """Advance by `h` (rows,). `margin` (states, rows) is a guess at the effect of the nonlinear terms.
 
-    `scale` and `gram` are those of `LinearStep` and `Spread.widen`: they bear on the width alone.
+    `scale` and `gram` are those of `LinearStep` and `Spread.widen`: they bear on the width alone. So does
+    `part`, the h ‖J‖ above which a row's step is cut into parts.
     """
     back = before.velocity * (h * -0.5)
     at = field.tangent(before.center - back)
     stretch, velocity = h * pace(at.jacobian, scale), matvec(at.jacobian, back).add_(at.value)
-    levels = (stretch / _LONGEST_PART).log2().mul_(_SHORTENING).ceil_().nan_to_num_(0).clamp_(0, _MOST_LEVELS)
+    levels = (stretch / part).log2().mul_(_SHORTENING).ceil_().nan_to_num_(0).clamp_(0, _MOST_LEVELS)
     step = LinearStep(at.jacobian, velocity, before.spread, h, levels, scale)
     spread, ahead = before.spread.mapped(step.transition), back + step.travel
     width = (extent := spread.extent()).amax(0)

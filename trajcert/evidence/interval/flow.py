@@ -39,7 +39,15 @@ class IntervalFlow(Batch):
         """Where a step does not hold, the tube stays put and tries a shorter one next."""
         h = torch.minimum(self.control.h, self.tau - self.time)
         before = self.section
-        step = enclose(self.field, before, h, self.control.margin, self.control.scale, self.norm.metric)
+        step = enclose(
+            self.field,
+            before,
+            h,
+            self.control.margin,
+            self.control.scale,
+            self.norm.metric,
+            self.control.part,
+        )
         after, size = step.section, self.norm.of_set(step.section.center, step.section.spread)
         peak = torch.maximum(self.size, size) + self.norm.of_box(step.between)
         sweep = swept(faces(before.center, before.extent), faces(after.center, after.extent), step.between)

@@ -3,7 +3,7 @@
 The step is cut into 2^levels parts, each short enough for a series, which are joined by doubling. So its cost
 grows only with the logarithm of the system's stiffness. Below, X is J times the length of a part, and
 ‖·‖ is the largest entry in units of `scale`, or the matrix norm that goes with it.
-docs/equations.md has the proof.
+docs/method.md has the proof.
 """
 
 from __future__ import annotations

@@ -13,6 +13,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from trajcert.core.problem import MANY_STATES
 from trajcert.core.tensors import Batch, constant, row_major
 from trajcert.evidence.interval.enclosure import Enclosure, Section, pace
 from trajcert.evidence.interval.field import IntervalField, Tangent
@@ -20,6 +21,9 @@ from trajcert.evidence.interval.field import IntervalField, Tangent
 # Steps aim at this value of h‖J‖, or go further while the tube moves by less than this share of its size in
 # one, as when a fast mode has died, up to this share of tau.
 _STRETCH, _MOVE, _LONGEST_STEP = 0.5, 0.2, 0.05
+# A step is cut into parts of at most this h‖J‖. A cell around the equilibrium gets finer ones, since the
+# series' error on all of it is charged to its smallest starts.
+_LONGEST_PART, _FINE_PART = 0.75, 0.1
 # States are scaled by the solution of (this · ρ I − |J|) s = 1, in which ‖J‖ is at most this times the least
 # that any scaling gives, ρ.
 _BALANCE = 1.3
@@ -66,6 +70,7 @@ class StepControl(Batch):
     field: IntervalField
     tau: float
     grain: float  # the least width, relative to the state, at which steps are sized
+    part: Tensor
     h: Tensor
     margin: Tensor  # the room to leave for the nonlinear terms in the next step
     retries: Tensor
@@ -79,8 +84,10 @@ class StepControl(Batch):
             at.value.abs().amax(0) / (_stride(half) * width),
         )
         h = 1 / torch.maximum(by_stretch, by_travel).clamp_min(1 / (_FIRST_STEP * tau))
+        around = (2 * at.point.abs() < half).all(0) & (len(half) >= MANY_STATES)
+        part = torch.full_like(h, _LONGEST_PART).masked_fill(around, _FINE_PART)
         middle, radius = field.remainder(at, half + h / 2 * at.value.abs())
-        return StepControl(field, tau, grain, h, 2 * h * (middle.abs() + radius), torch.zeros_like(h))
+        return StepControl(field, tau, grain, part, h, 2 * h * (middle.abs() + radius), torch.zeros_like(h))
 
     @property
     def scale(self) -> Tensor:
