@@ -120,6 +120,16 @@ def test_it_stops_asking_a_rig_that_keeps_falling_short_of_the_corners():
     assert bench.runs <= 50
 
 
+def test_it_stops_when_the_last_runs_added_next_to_nothing():
+    """Balls that grow this fast need a witness almost on every start, so no number of runs would do."""
+    result = trajcert.certify(Bench(60).logs, lipschitz=4, norm=2, **CLAIM)
+    assert (result.verdict, result.requests) == ("inconclusive", None)
+    before, now = map(
+        float, re.search(r"the last 30 cut .* from ([\d.]+)% to ([\d.]+)%", result.reason).groups()
+    )
+    assert 0.87 * before < now <= before
+
+
 def test_chosen_starts_serve_every_point_with_none_to_spare():
     rng = np.random.default_rng(0)
     served = (rng.random((60, 60)) < 0.1) | np.eye(60, dtype=bool)
