@@ -18,6 +18,9 @@ from trajcert.settling.certified import CertifiedSet
 from trajcert.settling.descent import Descender
 from trajcert.settling.settle import Settler
 
+# The cells' returns are found again to within SLACK, and a time or a range may rest on a chain of them.
+_TOLERANCE = 100 * SLACK
+
 
 def stated_settling(certificate: Certificate, frame: Frame) -> tuple[Array, Array]:
     """The band and the outlook that `settling` states, in unit coordinates."""
@@ -65,7 +68,7 @@ def settling_faults(stated: Stated, rebuilt: Rebuilt, settings: Settings) -> lis
     if (returns.rank > 0).any():
         return ["Some certified cells do not make the return that they record, on which the times rest."]
     certified = CertifiedSet.of(stated.tiling, stated.members, stated.certified, returns, stated.claim)
-    band = band * (1 + SLACK)
+    band, outlook = band * (1 + SLACK), outlook + _TOLERANCE * np.abs(outlook)
     descender = Descender(rebuilt.tubes, problem.norm)
     settler = Settler(certified, descender, wanted_band(settings, scale) / scale, at_least=band)
     if (narrow := settler.band > band).any():

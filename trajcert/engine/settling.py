@@ -24,13 +24,14 @@ from trajcert.settling.settle import Settler
 
 # Seconds that are granted even past the time limit, since the first tubes improve the times most.
 _GRACE = 1.0
-# Figures are stated this share to the safe side, so that an audit on another machine finds them again.
-_MARGIN = 1e-5
 # Unasked, the starts get no tubes of their own if they take at most this many times as long as the largest
 # ball. With more states than this, the ball's own boxes are too coarse to judge by.
 _CLOSE, _FEW_STATES = 1.3, 3
-# A round of tubes must shorten some time by this share for another to follow.
-_WORTHWHILE = 0.05
+# A round of tubes must shorten the longest time by this share for another to follow.
+_WORTHWHILE = 0.16
+# A range narrows only once every piece that sets it has a tube. Unasked, that may cost this many tubes times
+# the square of the states: about two seconds.
+_EFFORT_FOR_A_RANGE = 30_000
 # Where --within is not met, this many rounds are tried whatever they gain.
 _ROUNDS_IF_LATE = 3
 # Simulated runs that try to refute --within, and how far inside the box they start, as a share of it.
@@ -68,36 +69,40 @@ def _settle(finding: Finding, settings: Settings, clock: Clock) -> Settler | Non
         lambda runs: time.monotonic() < deadline and runs <= runs_left(),
     )
     settler = Settler(certified, descender, wanted_band(settings, scale) / scale)
-    history: list[Array] = []
+    history: list[tuple[Array, Array]] = []
 
     def enough() -> bool:
-        history.append(settler.outlook[: len(scale)])
+        history.append((settler.outlook[: len(scale)], settler.starts.lagging))
         return _enough(settler, settings, history)
 
     settler.refine(enough)
     return settler
 
 
-def _enough(settler: Settler, settings: Settings, history: list[Array]) -> bool:
-    """Whether to leave it at this. `history` has the times before each round of tubes, and now."""
-    times, rounds = history[-1], len(history) - 1
+def _enough(settler: Settler, settings: Settings, history: list[tuple[Array, Array]]) -> bool:
+    """Whether to stop. `history` has the times and counts of lagging pieces, before each round and now."""
+    (times, lagging), rounds = history[-1], len(history) - 1
     late = times[: judged_states(settings)].max() > (settings.within or math.inf)
-    few_states = len(times) <= _FEW_STATES
+    states, asked = len(times), settings.band is not None or settings.within is not None
     if not late and not settler.certified.whole:
         return True  # tubes from the edge of a region are long, and seldom get further than their returns
     if not rounds:
-        of_ball = settler.by_radius(settler.radii[-1:])[0, : len(times)]
-        return few_states and not late and settings.band is None and bool((times <= _CLOSE * of_ball).all())
-    gained = bool((times < (1 - _WORTHWHILE) * history[-2]).any())
+        of_ball = settler.by_radius(settler.radii[-1:])[0, :states]
+        close = states <= _FEW_STATES and (times <= _CLOSE * of_ball).all()
+        return bool(close and not late and settings.band is None)
+    gain = 1 - times.max() / max(history[-2][0].max(), 1e-300)
+    affordable = lagging[:states].any() or asked or lagging.max() * states**2 <= _EFFORT_FOR_A_RANGE
+    catching_up = affordable and 0 < lagging.max() < (math.inf if rounds == 1 else history[-2][1].max())
     if late:
-        return not (gained or settler.starts.lagging or rounds < _ROUNDS_IF_LATE)
-    return few_states or not (gained or settler.starts.lagging)
+        return not (gain > _WORTHWHILE / 4 or catching_up or rounds < _ROUNDS_IF_LATE)
+    untried = rounds == 1 and len(settler.starts.pieces) == 1
+    return states <= _FEW_STATES or not (gain > _WORTHWHILE or catching_up or untried)
 
 
 def _entries(settler: Settler, settings: Settings, states: tuple[str, ...]) -> tuple[dict[str, Any], ...]:
     frame = settler.certified.problem.frame
     wanted, outlook = wanted_band(settings, frame.scale), settler.outlook
-    times, below, above = np.split(outlook + _MARGIN * np.abs(outlook), 3)
+    times, below, above = np.split(outlook, 3)
     band = np.where(settler.band > wanted / frame.scale, settler.band * frame.scale, wanted)
     columns = (frame.origin, band, times, frame.state(-below), frame.state(above))
     return tuple(

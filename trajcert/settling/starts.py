@@ -17,7 +17,11 @@ _TOUCH = 1e-12
 # A piece is worth a tube if its time is this share of the longest, or its sweep this share of the widest.
 _LATE, _FAR = 0.7, 0.95
 # A few pieces are halved up to this often at once: a small batch takes as long as a full one.
-_MOST_HALVINGS = 4
+_MOST_HALVINGS = 8
+# A piece that has had a tube is halved only if it is this urgent, on a scale that ends at 1.
+_URGENT = 0.7
+# A piece lags if a figure is this many times what this share of the pieces with tubes keep to.
+_FAR_ABOVE, _NEARLY_ALL = 1.7, 0.95
 
 
 @dataclass
@@ -70,10 +74,11 @@ class Starts:
         return np.asarray(self.pieces.outlook.max(axis=0))
 
     @property
-    def lagging(self) -> bool:
-        """Whether a piece without a tube of its own sets a time, well above those of the pieces with one."""
-        times = self.pieces.outlook[:, : self.pieces.half.shape[1]]
-        return bool((_LATE * times.max(axis=0) > times[self.pieces.followed].max(axis=0, initial=0)).any())
+    def lagging(self) -> Array:
+        """Per figure: how many pieces have one far above what tubes of their own give to nearly all."""
+        outlook, followed = self.pieces.outlook, self.pieces.followed
+        usual = np.quantile(outlook[followed], _NEARLY_ALL, axis=0) if followed.any() else np.inf
+        return np.asarray(((outlook > _FAR_ABOVE * usual) & (usual > 0)).sum(axis=0))
 
     def worst(self, count: int) -> Array:
         """About `count` rows of the pieces, or fewer: those that come closest to setting a figure."""
@@ -84,8 +89,10 @@ class Starts:
         late, far = share[:, :states].max(axis=1), share[:, states:].max(axis=1)
         urgency = np.maximum((late - _LATE) / (1 - _LATE), (far - _FAR) / (1 - _FAR))
         # Rounded, so that the choice among equals does not hang on the last digit.
-        rows = np.argsort(-urgency.round(6), kind="stable")[:count]
-        return rows[urgency[rows] > 0]
+        followed, urgency = self.pieces.followed, urgency.round(6)
+        # Among equals, the ball and the pieces whose tubes fell short come first: they need further rounds.
+        rows = np.lexsort((self.pieces.limit, ~followed, -urgency))
+        return rows[urgency[rows] > _URGENT * followed[rows]][:count]
 
     def refine(self, count: int, follow: Callable[[Array, Array], Array]) -> None:
         """Give the worst pieces tubes, after halving those that had one. `follow` gives outlooks of boxes."""
@@ -94,7 +101,7 @@ class Starts:
         others[rows] = False
         fresh, split = chosen[~chosen.followed], chosen[chosen.followed]
         for halving in range(_MOST_HALVINGS):
-            if not len(split) or (halving and len(fresh) + 2 * len(split) > count):
+            if not len(split) or (halving and 4 * len(split) > count):
                 break
             split = self._halved(split)
         new = Pieces.join([fresh, split])
