@@ -7,6 +7,7 @@ from benchmarks.parts import (
     eps,
     kuramoto,
     measured,
+    networks,
     regions,
     reports,
     runs,
@@ -16,5 +17,18 @@ from benchmarks.parts import (
 
 PARTS = {
     part.__name__.rpartition(".")[2]: part
-    for part in (measured, runs, bilinear, speed, kuramoto, regions, eps, attacks, samples, reports, batch)
+    for part in (
+        measured,
+        runs,
+        bilinear,
+        speed,
+        kuramoto,
+        regions,
+        networks,
+        eps,
+        attacks,
+        samples,
+        reports,
+        batch,
+    )
 }

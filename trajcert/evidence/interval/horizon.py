@@ -21,6 +21,7 @@ _OF_A_GROWING_MODE = 3
 # Trial runs are watched for this many times the linearisation's tau, until they are this near, as a share
 # of the largest ball in the box. This share of those that get there must fit.
 _TRIALS, _PATIENCE, _NEAR, _MOST_RUNS = 256, 4, 0.2, 0.98
+_SPARE = 1.3  # a tube arrives later than the run in its middle
 _MOST_STEPS = 1000
 
 
@@ -38,7 +39,7 @@ def default_tau(motion: Motion, frame: Frame, norm: Norm, rate: float) -> float:
     if rate <= 0:
         return in_whole_periods(tau * _OF_A_GROWING_MODE / _TIME_CONSTANTS, motion.period)
     tau = in_whole_periods(tau, motion.period)
-    return in_whole_periods(max(tau, _arrival(motion, frame, norm, _PATIENCE * tau)), motion.period)
+    return in_whole_periods(max(tau, _SPARE * _arrival(motion, frame, norm, _PATIENCE * tau)), motion.period)
 
 
 def _arrival(motion: Motion, frame: Frame, norm: Norm, longest: float) -> float:
