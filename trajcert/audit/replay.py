@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from functools import cache
 
 import numpy as np
 
@@ -13,8 +14,11 @@ from trajcert.core.text import describe
 from trajcert.evidence.base import SLACK, Replay
 from trajcert.proof.region import Region
 from trajcert.proof.returns import Ball, Goal, Returns
+from trajcert.proof.tiling import Cells, divide
 
 _SLICE = 100_000
+# A cell that fails may be halved along every state so often, while a slice has at most so many pieces.
+_HALVINGS, _MOST_PIECES = 3, 2_000_000
 # Rounds of boxes after which the proof of a ball is given up: about an hour, far more than a search spends.
 _BALL_ROUNDS = 5000
 
@@ -46,30 +50,42 @@ def replay_faults(stated: Stated, replay: Replay, report: Progress) -> list[str]
         certificate.eps,
     )
 
-    def shortfalls(rows: Array, region: Region) -> Array:
-        """Per cell: no decay, no landing, too much overshoot, too little precision."""
+    exact = cache(lambda: ExactRegion(stated))
+
+    def shortfalls(rows: Array, boxes: Cells, region: Region) -> Array:
+        """Per box in a cell of `rows`: no decay, no landing, too much overshoot, too little precision."""
         goal = Goal(alpha * (1 - SLACK), region, tiling.low, tiling.high)
-        found = replay(
-            rows, cells.center[rows], cells.half[rows], np.maximum(cells.floor[rows], tiling.inner), goal
-        )
+        found = replay(rows, boxes.center, boxes.half, np.maximum(boxes.floor, tiling.inner), goal)
         decays, lands = found.rate > goal.alpha, found.rank == 0
         peak = np.where(
-            (cells.floor[rows] <= eps) & (not tiling.ball), np.minimum(found.peak, eps * found.overshoot), 0
+            (boxes.floor <= eps) & (not tiling.ball), np.minimum(found.peak, eps * found.overshoot), 0
         ).clip(min=eps)
         too_high = ~(found.overshoot <= overshoot * (1 + SLACK)), ~(peak <= precision * (1 + SLACK))
         return np.stack([~decays, decays & ~lands, lands & too_high[0], lands & too_high[1]], axis=1)
 
-    parts, exact = [np.zeros((0, 4), bool)], None
-    for part in batches(len(stated.certified), _SLICE) if len(stated.certified) else ():
-        report("Following the tubes again", part.start / len(stated.certified))
-        short = shortfalls(stated.certified[part], stated.region)
+    def examine(rows: Array, boxes: Cells, halvings: int) -> Array:
+        short = shortfalls(rows, boxes, stated.region)
         # The voxels may refuse a landing that the search, on finer ones, accepted.
         if len(again := np.flatnonzero(short[:, 1:].any(axis=1))[:2000]):
-            exact = exact or ExactRegion(stated)
-            short[again] = shortfalls(stated.certified[part][again], exact)
+            short[again] = shortfalls(rows[again], boxes[again], exact())
             if not short[again].any() and len(again := np.flatnonzero(short[:, 1:].any(axis=1))):
-                short[again] = shortfalls(stated.certified[part][again], exact)
-        parts.append(short)
+                short[again] = shortfalls(rows[again], boxes[again], exact())
+        failed = np.flatnonzero(short.any(axis=1))
+        if halvings and 0 < len(failed) * 2**tiling.problem.dimension <= _MOST_PIECES:
+            halves = np.full(boxes.half[failed].shape, 2)
+            center, half, parent = divide(boxes.center[failed], boxes.half[failed], halves)
+            pieces = examine(rows[failed][parent], Cells.of(tiling.problem, center, half), halvings - 1)
+            short[np.setdiff1d(failed, failed[parent[pieces.any(axis=1)]])] = False
+        return short
+
+    # The first release, which stated no settling, took other steps. A cell that barely passed then is shown
+    # in pieces.
+    other_steps = certificate.evidence == "interval" and not (certificate.settling or certificate.calibration)
+    parts = [np.zeros((0, 4), bool)]
+    for part in batches(len(stated.certified), _SLICE) if len(stated.certified) else ():
+        report("Following the tubes again", part.start / len(stated.certified))
+        rows = stated.certified[part]
+        parts.append(examine(rows, cells[rows], _HALVINGS if other_steps else 0))
     what = (
         f"show no decay at the rate {alpha:.6g} within tau",
         "decay but do not land in the certified set",

@@ -20,6 +20,8 @@ _STARTS = 1024
 # The norm is tuned for a rate this share of the way from the aim to the slowest mode's, which leaves room for
 # the intervals: for a region, where every percent of radius counts, and for the whole box.
 _HEADROOM = (0.01, 0.1)
+# Beyond so many states the cost of the proof limits the ball, not its true size, so each adds this much more.
+_CHEAP_STATES, _HEADROOM_PER_STATE = 6, 0.04
 # Tuning may take this share of the time.
 _TUNING_TIME = 0.3
 # Near the slowest mode's rate the ball shrinks to nothing, and cells multiply. So the aim is so many gaps
@@ -59,7 +61,8 @@ def with_tuned_norm(
 
     def tuned(rate: float) -> Norm | None:
         clock.report("Shaping the norm", None)
-        rate += _HEADROOM[whole] * (slowest - rate)
+        headroom = _HEADROOM[whole] + _HEADROOM_PER_STATE * max(problem.dimension - _CHEAP_STATES, 0)
+        rate += headroom * (slowest - rate)
         try:
             weights = tuned_weights(motion, starts, rate, whole, settings.seed, lambda: clock.elapsed < until)
         except np.linalg.LinAlgError:  # the slowest mode is lost in the rounding of the fastest

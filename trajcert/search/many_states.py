@@ -121,6 +121,8 @@ class ManyStateSearch(AdaptiveSearch):
             if math.isfinite(modest := modest_rate(self.motion, self.gap)):
                 closed.lower_rate(modest)
             mostly_ball = self.rounds[-1].coverage <= _MOSTLY * closed.ball_coverage
-            self.growth.advance(_BALL_EFFORT[not mostly_ball] * (self.rollouts() - self.charged))
+            earned = _BALL_EFFORT[not mostly_ball] * (self.rollouts() - self.charged)
+            # A small round takes about as long as a full one.
+            self.growth.advance(max(earned, mostly_ball * self.growth.first))
             self.charged = self.rollouts()
         super()._close(passes)
