@@ -71,7 +71,9 @@ def _run(tests: list[str], mutation: Mutation | None) -> tuple[int, str]:
                 signal.alarm(_PATIENCE if mutation else 0)
                 if mutation:
                     _install(mutation)
-                flags = ["-q", "--tb=line", "-p", "no:cacheprovider", *["-x"] * bool(mutation)]
+                # To rewrite assertions, pytest would load modules named *_test.py itself, unmutated.
+                flags = ["-q", "--tb=line", "--assert=plain", "-p", "no:cacheprovider"]
+                flags += ["-x"] * bool(mutation)
                 status = sys.modules["pytest"].main([*flags, *(f"tests/{test}" for test in tests)])
                 sys.stdout.flush()
             finally:
