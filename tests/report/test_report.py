@@ -136,3 +136,37 @@ def test_a_figure_that_fails_loses_nothing_else(results, tmp_path, monkeypatch):
     assert "could not be drawn (ZeroDivisionError" in page
     assert 'data-name="envelope"' in page
     assert trajcert.load(tmp_path).alpha == result.alpha
+
+
+def unit_box(size, center, half, status, **changes):
+    cells = pl.DataFrame(
+        {"center": np.array(center, float), "half_width": np.array(half, float), "status": status}
+    ).with_columns(alpha=1.0)
+    box = {
+        "equilibrium": np.zeros(size),
+        "weights": np.eye(size),
+        "low": -np.ones(size),
+        "high": np.ones(size),
+    }
+    return certificate(states=tuple("abcdefghijkl"[:size]), cells=cells, **box | changes)
+
+
+def test_a_certified_cell_shows_over_a_failed_one_that_it_overlaps():
+    shapes = Cells.of(unit_box(2, [[0, 0], [0, 0]], [[0.5, 0.5], [1, 1]], ["certified", "failed"]))
+    status = shapes.status[rasterise(shapes, (0, 1), 40)[0]]
+    assert (status[10:30, 10:30] == CERTIFIED).all()
+    assert (status == CERTIFIED).sum() == 400
+
+
+def test_the_ball_is_drawn_as_far_as_the_certificate_holds_and_where_it_binds():
+    weights = np.eye(12)
+    weights[[4, 9, 4], [4, 9, 9]] = 5, 3, 2
+    result = unit_box(12, np.zeros((1, 12)), np.ones((1, 12)), ["failed"], weights=weights, ball_radius=1.5)
+    panel = result.figures()["cover"].axes[0]
+    assert (panel.get_xlabel(), panel.get_ylabel()) == ("e", "j")
+    image = np.asarray(panel.images[0].get_array())
+    middles = (np.arange(len(image)) + 0.5) * 2 / len(image) - 1
+    points = np.zeros((len(image), len(image), 12))
+    points[:, :, 4], points[:, :, 9] = np.meshgrid(middles, middles)
+    coloured = (image == image[len(image) // 2, len(image) // 2]).all(axis=2)
+    assert (coloured == result.contains(points)).all()

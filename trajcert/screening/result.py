@@ -130,7 +130,7 @@ def _signals(campaign: Campaign) -> tuple[dict[str, Any], ...]:
             "rest": float(criterion.rest[k]),
             "band": float(band) if np.isfinite(band) else None,
             "time": max(times[status == "settled", k].tolist(), default=None) if np.isfinite(band) else None,
-            "unsettled": int((tail[status == "unsettled", k] > band).sum()),
+            "unsettled": int((tail[status != "settled", k] > band).sum()),
             "low": float(low[:, k].min()),
             "high": float(high[:, k].max()),
         }

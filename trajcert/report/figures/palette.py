@@ -13,7 +13,7 @@ from trajcert.report.figures.raster import CERTIFIED, FAILED, STRANDED, Cells
 from trajcert.report.figures.sheet import ORANGE
 
 _SHADES = colormaps["Blues"](np.linspace(0.3, 0.8, 6))
-_UNCERTIFIED = "#e4e1dc"
+_UNCERTIFIED, _BALL = "#e4e1dc", "#8fd4c1"
 # By status; the last is for pixels without a cell.
 _COLOURS = np.array([to_rgb(colour) for colour in ("white", _SHADES[2], ORANGE, _UNCERTIFIED, "white")])
 
@@ -28,8 +28,8 @@ def rate_scale(cells: Cells) -> ScalarMappable | None:
     return ScalarMappable(BoundaryNorm(levels, len(_SHADES), extend="max"), ListedColormap(_SHADES))
 
 
-def paint(cells: Cells, cell: Array, outline: Array, scale: ScalarMappable | None) -> Array:
-    """The RGB bytes of a two-dimensional raster."""
+def paint(cells: Cells, cell: Array, outline: Array, ball: Array, scale: ScalarMappable | None) -> Array:
+    """The RGB bytes of a two-dimensional raster. `ball` marks the pixels that need no cell."""
     status, rate = np.r_[cells.status, -1][cell], np.r_[cells.rate, np.nan][cell]
     index = np.where(status < 0, len(_COLOURS) - 1, status)
     if scale is not None:
@@ -38,13 +38,16 @@ def paint(cells: Cells, cell: Array, outline: Array, scale: ScalarMappable | Non
     stripes = (status == STRANDED) & (np.subtract.outer(*map(np.arange, cell.shape)) % 10 < 3)
     colours = np.r_[_COLOURS, _SHADES[:, :3]]
     table = np.r_[colours, 0.55 * colours + 0.45]
-    return (255 * table).astype(np.uint8)[index + len(colours) * (outline | stripes)]
+    image = (255 * table).astype(np.uint8)[index + len(colours) * (outline | stripes)]
+    image[ball] = 255 * np.array(to_rgb(_BALL))
+    return image
 
 
-def status_key(cells: Cells) -> list[Patch]:
+def status_key(cells: Cells, ball: bool) -> list[Patch]:
     entries = {
         CERTIFIED: Patch(facecolor=_SHADES[2], label="certified"),
         STRANDED: Patch(facecolor=ORANGE, edgecolor="white", hatch="////", label="decays, but lands outside"),
         FAILED: Patch(facecolor=_UNCERTIFIED, label="not certified"),
     }
-    return [patch for status, patch in entries.items() if (cells.status == status).any()]
+    key = [patch for status, patch in entries.items() if (cells.status == status).any()]
+    return [Patch(facecolor=_BALL, label="certified ball"), *key] if ball else key

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
 
 import numpy as np
 import polars as pl
@@ -15,6 +17,8 @@ STATUSES = ("inside_ball", "certified", "stranded", "failed")
 INSIDE_BALL, CERTIFIED, STRANDED, FAILED = range(4)
 
 _OUTLINED_PIXELS = 7
+_LARGE = 100  # pixels: a larger rectangle is painted quicker by itself
+_NUDGE, _ROUNDING = 1e-9, 1e-6  # of the box, and of a pixel
 # A side of no width is drawn this share of the picture wide, to either side.
 STRIP = 0.015
 
@@ -60,37 +64,77 @@ class Cells:
             equilibrium=(certificate.equilibrium - corner) / span,
         )
 
+    @cached_property
+    def _misses(self) -> tuple[Array, Array]:
+        """Along which states each cell lies off the equilibrium, and along how many."""
+        # The equilibrium usually lies on faces; a nudge picks the cells on one side.
+        point = np.clip(self.equilibrium + _NUDGE, _NUDGE, 1 - _NUDGE)
+        flat = (self.high - self.low <= _NUDGE) & (np.abs(self.low - self.equilibrium) <= _NUDGE)
+        misses = ~((self.low <= point) & (point < self.high) | flat)
+        return misses, misses.sum(axis=1)
+
     def in_slice(self, axes: tuple[int, ...]) -> Array:
         """The rows of the cells that the slice through the equilibrium cuts."""
-        # The equilibrium usually lies on faces; a nudge picks the cells on one side.
-        point = np.clip(self.equilibrium + 1e-9, 1e-9, 1 - 1e-9)
-        cut = np.ones(len(self.status), bool)
-        for axis in set(range(len(point))) - set(axes):
-            cut &= (self.low[:, axis] <= point[axis]) & (point[axis] < self.high[:, axis])
-        return np.flatnonzero(cut)
+        misses, count = self._misses
+        return np.flatnonzero(count == misses[:, axes].sum(axis=1))
 
 
 def rasterise(cells: Cells, axes: tuple[int, ...], pixels: int) -> tuple[Array, Array]:
-    """For each pixel, indexed by `axes`: the row of its cell or -1, and whether it is on a cell's outline."""
+    """For each pixel, indexed by `axes`: the row of its cell or -1, and whether it is on a cell's outline.
+
+    Where cells share a pixel the worst shows, unless they overlap and a certified one holds all of it.
+    """
     rows = cells.in_slice(axes)
-    rows = rows[np.lexsort((cells.status[rows], cells.in_front[rows]))]
-    first, stop = (
-        np.rint(side[:, axes][rows] * pixels + 1e-6).astype(int) for side in (cells.low, cells.high)
-    )
+    rows = rows[np.argsort(cells.status[rows], kind="stable")]
+    low, high = (side[rows][:, axes] * pixels for side in (cells.low, cells.high))
+    good = cells.status[rows] <= CERTIFIED
+    first, stop = (np.rint(side + _ROUNDING).astype(int).clip(0, pixels) for side in (low, high))
     # An uncertified cell gets a pixel however small it is: a hole must not vanish from the picture.
-    least = (cells.status[rows] >= STRANDED)[:, None]
-    first = np.minimum(first.clip(min=0), pixels - least)
-    size = np.maximum(stop.clip(max=pixels) - first, least)
-    area = size.prod(axis=1)
-    owner = np.repeat(np.arange(len(rows)), area)
-    rest = np.arange(len(owner)) - (np.cumsum(area) - area)[owner]
-    place, edge = [], np.zeros(len(owner), bool)
-    for k in range(len(axes)):
-        rest, offset = np.divmod(rest, size[owner, k])
-        place.append(first[owner, k] + offset)
-        edge |= offset == 0
-    shape = (pixels,) * len(axes)
-    cell, outline = np.full(shape, -1), np.zeros(shape, bool)
-    cell[tuple(place)] = rows[owner]
-    outline[tuple(place)] = edge & (size.min(axis=1) >= _OUTLINED_PIXELS)[owner]
-    return cell, outline
+    tiny = (stop <= first) & ~good[:, None] & (high > 0) & (low < pixels)
+    first = np.where(tiny, ((low + high) / 2).astype(int).clip(0, pixels - 1), first)
+    size = np.where(tiny, 1, stop - first)
+    cell, outline = _fill(rows[good], first[good], size[good], pixels)
+    hole, edge = _fill(rows[~good], first[~good], size[~good], pixels)
+    shown = (hole >= 0) & ~_wholly_in(low[good], high[good], pixels)
+    return np.where(shown, hole, cell), np.where(shown, edge, outline)
+
+
+def _fill(rows: Array, first: Array, size: Array, pixels: int) -> tuple[Array, Array]:
+    """Paint rectangles, later ones on top. Overlapping cells may repeat one many times over."""
+    shape, area = (pixels,) * first.shape[1], size.prod(axis=1)
+    key = np.ravel_multi_index((*first.T, *size.T), (pixels + 1,) * 2 * len(shape))
+    last = np.sort(len(key) - 1 - np.unique(key[::-1], return_index=True)[1])
+    top = np.full(shape, -1)
+    for k in last[area[last] > _LARGE]:
+        top[tuple(map(slice, first[k], first[k] + size[k]))] = k
+    small = last[area[last] <= _LARGE]
+    owner = np.repeat(small, area[small])
+    rest, place = np.arange(len(owner)) - np.repeat(np.cumsum(area[small]) - area[small], area[small]), []
+    for axis in range(len(shape)):
+        rest, offset = np.divmod(rest, size[owner, axis])
+        place.append(first[owner, axis] + offset)
+    np.maximum.at(top, tuple(place), owner)
+    edge = np.any([np.diff(top, axis=axis, prepend=-1) for axis in range(len(shape))], axis=0)
+    return np.r_[rows, -1][top], edge & np.r_[size.min(axis=1) >= _OUTLINED_PIXELS, False][top]
+
+
+def _wholly_in(low: Array, high: Array, pixels: int) -> Array:
+    """The pixels that lie wholly in one of these boxes, by running sums over their corners."""
+    ends = np.stack([np.ceil(low), np.floor(high)]).astype(int).clip(0, pixels)
+    ends, axes = ends[:, (ends[0] < ends[1]).all(axis=1)], range(low.shape[1])
+    count = np.zeros((pixels + 1,) * len(axes), int)
+    for corner in product((0, 1), repeat=len(axes)):
+        np.add.at(count, tuple(ends[corner[k], :, k] for k in axes), (-1) ** sum(corner))
+    for axis in axes:
+        count = count.cumsum(axis)
+    return np.asarray(count[(slice(pixels),) * len(axes)] > 0)
+
+
+def in_ball(certificate: Certificate, axes: tuple[int, ...], pixels: int) -> Array:
+    """For each pixel, as above: whether its middle is in the ball that is certified without cells."""
+    c, shape = certificate, (pixels,) * len(axes)
+    if c.ball_radius is None:
+        return np.zeros(shape, bool)
+    low, high = (shown_box(c) - c.equilibrium)[:, axes]
+    offsets = low + (high - low) * (np.moveaxis(np.indices(shape), 0, -1) + 0.5) / pixels
+    return np.asarray(np.linalg.norm(offsets @ c.weights[:, axes].T, c.p, axis=-1) <= c.ball_radius)
