@@ -29,9 +29,9 @@ def radii_between(least: float, most: float) -> Array:
     return np.geomspace(most, least, count)[::-1].copy()
 
 
-def shell_boxes(norm: Norm, radii: Array, rungs: Array) -> tuple[Array, Array, Array]:
+def shell_boxes(norm: Norm, radii: Array, rungs: Array, finer: int = 1) -> tuple[Array, Array, Array]:
     """Boxes (rung, centre, half-width) that cover each of the balls `rungs`, less the ball before it."""
-    per_side = _BOXES_PER_SIDE.get(len(norm.reach), 1)
+    per_side = finer * _BOXES_PER_SIDE.get(len(norm.reach), 1)
     ticks = (2 * np.arange(per_side) + 1) / per_side - 1
     grid = np.array(list(itertools.product(ticks, repeat=len(norm.reach))))
     rung = np.repeat(rungs, len(grid))

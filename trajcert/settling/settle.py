@@ -17,6 +17,8 @@ from trajcert.settling.starts import Starts
 _FIRST_ROUND, _LARGEST_ROUND, _MOST_ROUNDS = 1000, 16_000, 8
 # A band that the evidence sets is this much wider than the tubes at rest, or its last part would take long.
 _ROOM = 1.2
+# Evidence that sets the band is rough, so wide tubes fare badly: the largest balls get finer boxes too.
+_FINER_RUNGS, _FINER_STATES = 4, 2
 
 
 class Settler:
@@ -72,10 +74,12 @@ class Settler:
         )
         covers.append(self._shells(np.arange(len(self.radii)), trial))
         met |= np.isfinite(covers[-1].of_core(core)[: len(wanted)]) | (sure <= trial)
+        if len(wanted) <= _FINER_STATES:
+            covers.append(self._shells(np.arange(core + 1, len(self.radii))[-_FINER_RUNGS:], trial, finer=2))
         return np.where(met, trial, roomy)
 
-    def _shells(self, rungs: Array, band: Array) -> Shells:
-        rung, center, half = shell_boxes(self.certified.problem.norm, self.radii, rungs)
+    def _shells(self, rungs: Array, band: Array, finer: int = 1) -> Shells:
+        rung, center, half = shell_boxes(self.certified.problem.norm, self.radii, rungs, finer)
         return Shells(rung, self._descender(center, half, self.radii, band, self.certified.problem.tau))
 
     def refine(self, enough: Callable[[], bool]) -> None:
