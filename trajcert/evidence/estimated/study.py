@@ -82,6 +82,7 @@ class Study:
             self.time_scale,
             self.settings.seed,
             randomness,
+            self.refine,
             self.settings.period,
         )
         gauge = frame.gauge(track.z)

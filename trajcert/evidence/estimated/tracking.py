@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+
 import numpy as np
 
 from trajcert.core.arrays import Array, group_rows
@@ -14,7 +16,8 @@ from trajcert.evidence.estimated.thinning import kept_samples, strides_for
 from trajcert.proof.track import Track
 
 # Beyond this many nodes, runs that add no new ground are only checked against the claim.
-_MAX_NODES = 300_000
+# Two states are covered densely by fewer.
+_MAX_NODES, _MAX_NODES_IN_A_PLANE = 300_000, 120_000
 # Noise this small, as a share of the box, is not worth smoothing.
 _NEGLIGIBLE = 1e-6
 # Nor is a bound this small worth very wide windows, whose cost grows with their width.
@@ -25,7 +28,7 @@ _RESONANCE = 1.5
 _PUSHES_MISSED = 0.04
 
 
-def _fresh_runs(track: Track, frame: Frame, seed: int) -> Array:
+def _fresh_runs(track: Track, frame: Frame, seed: int, most_nodes: int) -> Array:
     """Marks the nodes of runs that are among the first, in random order, to pass through some voxel."""
     rank = np.random.default_rng(seed).permutation(track.run[-1] + 1)
     nodes = np.flatnonzero(frame.gauge(track.z) < 1.3)
@@ -35,12 +38,27 @@ def _fresh_runs(track: Track, frame: Frame, seed: int) -> Array:
     for voxel in (0.8, 0.4, 0.2, 0.1):
         more = chosen.copy()
         more[track.run[nodes[group_rows(np.floor(track.z[nodes] / voxel).astype(int))[0]]]] = True
-        if chosen.any() and sizes[more].sum() > _MAX_NODES:
+        if chosen.any() and sizes[more].sum() > most_nodes:
             break
         chosen = more
     order = np.lexsort((rank, ~chosen))
-    chosen[order[np.cumsum(sizes[order]) <= _MAX_NODES]] = True
+    chosen[order[np.cumsum(sizes[order]) <= most_nodes]] = True
     return np.asarray(chosen[track.run])
+
+
+def _corner_runs(track: Track, frame: Frame) -> Array:
+    """Marks the runs that reach furthest towards each corner: only starts that witnesses surround count."""
+    z = track.z - (frame.low + frame.high) / 2
+    furthest = [(z * corner).min(axis=1).argmax() for corner in itertools.product((-1, 1), repeat=z.shape[1])]
+    return np.isin(track.run, track.run[furthest])
+
+
+def _used_runs(track: Track, frame: Frame, seed: int, refine: bool) -> Array:
+    most_nodes = _MAX_NODES_IN_A_PLANE if refine and track.z.shape[1] <= 2 else _MAX_NODES
+    if len(track) <= most_nodes:
+        return np.ones(len(track), bool)
+    fresh = _fresh_runs(track, frame, seed, most_nodes)
+    return np.asarray(fresh | _corner_runs(track, frame)) if refine else fresh
 
 
 def _nodes(
@@ -81,20 +99,22 @@ def make_tracks(
     time_scale: float,
     seed: int,
     randomness: Randomness,
+    refine: bool,
     period: float | None = None,
 ) -> tuple[Track, Track]:
     """The smoothed nodes to work with, and the raw nodes of any runs beyond what is needed.
 
-    `noise` is the white part of each sample's noise; `randomness` holds the rest.
+    `noise` is the white part of each sample's noise; `randomness` holds the rest. `refine` is as for
+    `build_model`.
     """
     if period is not None:
         every = map_track(rollouts, frame, noise, period)
-        used = _fresh_runs(every, frame, seed) if len(every) > _MAX_NODES else np.ones(len(every), bool)
+        used = _used_runs(every, frame, seed, refine)
         return every[used], every[~used]
     strides, hidden = strides_for(rollouts, time_scale), randomness.hidden
     total = np.hypot(noise, np.sqrt(hidden) * frame.scale) if hidden.any() else noise
     raw, rows, sigma, known = _nodes(rollouts, frame, total, strides)
-    used = _fresh_runs(raw, frame, seed) if len(raw) > _MAX_NODES else np.ones(len(raw), bool)
+    used = _used_runs(raw, frame, seed, refine)
     track, rows, sigma, known = raw[used], rows[used], sigma[used], known[used]
 
     # No average of correlated noise varies more than that of white noise with its power at low frequencies.
