@@ -1,7 +1,7 @@
 """The sum-of-squares baseline for a region: the largest level of a given quadratic V on which it falls.
 
 Sums of squares need polynomials, so the dynamics are replaced by their Taylor polynomial, and the result
-holds for that. The level ρ is the largest for which |x|² (V − ρ) + λ (V′ + 2αV) is a sum of squares, for some
+holds for that. The level ρ is the largest for which |x|⁴ (V − ρ) + λ (V′ + 2αV) is a sum of squares, for some
 polynomial λ: then V′ + 2αV has no zero with 0 < V < ρ (Shen and Tedrake, CDC 2020).
 """
 
@@ -40,7 +40,8 @@ def largest_level(system: str, weights: list[list[float]], alpha: float, radius:
     field = [ring.parse(str(f)) for f in _taylor_field(system, matrix)]
     change = sum(ring.times(f) @ ring.derivative(k) for k, f in enumerate(field)) @ v + 2 * alpha * v
     level, multiplier = cp.Variable(), ring.unknown(0, 2)
-    certificate = ring.times(v) @ v - level * v + ring.times(change / np.abs(change).max()) @ multiplier
+    fourth = ring.times(v) @ v
+    certificate = ring.times(v) @ fourth - level * fourth + ring.times(change / np.abs(change).max()) @ multiplier
     found = solved(cp.Problem(cp.Maximize(level), [certificate == ring.squares(2, TAYLOR_DEGREE + 3)]))
     seconds = round(time.perf_counter() - began, 3)
     if not found:
