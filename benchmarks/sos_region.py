@@ -41,7 +41,9 @@ def largest_level(system: str, weights: list[list[float]], alpha: float, radius:
     change = sum(ring.times(f) @ ring.derivative(k) for k, f in enumerate(field)) @ v + 2 * alpha * v
     level, multiplier = cp.Variable(), ring.unknown(0, 2)
     fourth = ring.times(v) @ v
-    certificate = ring.times(v) @ fourth - level * fourth + ring.times(change / np.abs(change).max()) @ multiplier
+    certificate = (
+        ring.times(v) @ fourth - level * fourth + ring.times(change / np.abs(change).max()) @ multiplier
+    )
     found = solved(cp.Problem(cp.Maximize(level), [certificate == ring.squares(2, TAYLOR_DEGREE + 3)]))
     seconds = round(time.perf_counter() - began, 3)
     if not found:

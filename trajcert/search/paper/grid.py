@@ -70,8 +70,7 @@ class Grid:
         self.max_cells = _CELL_BYTES // (8 * (5 * self.problem.dimension + 12))
 
     def probe(self, rows: Array, goal: Goal) -> Array:
-        cells = self.closed.cells
-        points = probe_points(self.problem, cells.center[rows], cells.half[rows])
+        points = probe_points(self.closed, rows)
         floor = np.maximum(self.problem.norm(points), self.problem.eps)
         self.probe_rate[rows] = self.tubes.probe(points, floor, goal).rate
         return np.asarray(self.probe_rate[rows])
