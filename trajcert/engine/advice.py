@@ -79,7 +79,7 @@ def _smaller_box(closed: ClosedSet) -> str:
         return "a smaller box"
     frame = closed.problem.frame
     sides = np.where(frame.flat, frame.sides, frame.state(share * frame.box)).T
-    return f"--box={','.join(f'{low:.3g}:{high:.3g}' for low, high in sides)}, which these logs cover"
+    return f"--box={','.join(f'{low:.3g}:{high:.3g}' for low, high in sides)}, the part that is certified now"
 
 
 def _stalled(found: Obstacle, headway: Headway, where: str) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import torch
@@ -107,7 +108,7 @@ class SurroundedTubes(WitnessedTubes):
 
     @staticmethod
     def of(free: WitnessedTubes, tubes: LoggedTubes, surroundings: Surroundings) -> SurroundedTubes:
-        confined = vars(free) | {"start": _Confinement(tubes, surroundings).start}
+        confined: dict[str, Any] = vars(free) | {"start": _Confinement(tubes, surroundings).start}
         return SurroundedTubes(**confined, surroundings=surroundings, unconfined=free)
 
 

@@ -11,7 +11,7 @@ from trajcert.evidence.estimated.hull import MOST_SURROUNDED_STATES
 from trajcert.search.planner.forecast import forecast
 from trajcert.search.planner.headway import stall
 from trajcert.search.planner.needs import Needs, box_corners, is_unserved, sample_cells, thin
-from trajcert.search.planner.obstacles import Obstacle, forecast_obstacle, stalled_obstacle
+from trajcert.search.planner.obstacles import Kind, Obstacle, forecast_obstacle, stalled_obstacle
 from trajcert.search.planner.prospects import assess
 from trajcert.search.planner.requests import Requests
 from trajcert.search.planner.serving import serving_runs
@@ -48,7 +48,7 @@ def plan_runs(situation: Situation, alpha: float) -> Plan:
         outer = surrounding_runs(situation, beyond)
         if situation.whole and len(beyond) and not len(outer):
             worst = beyond.volume.argmax()
-            kind = "missed" if beyond.reachable[worst] else "out of reach"
+            kind: Kind = "missed" if beyond.reachable[worst] else "out of reach"
             return Plan(obstacle=Obstacle(kind, beyond.point[worst]))
         if situation.whole and not beyond.reachable.all():
             return _ask(situation, outer)  # they decide whether the box is within reach at all
