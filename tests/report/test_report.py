@@ -158,6 +158,12 @@ def test_a_certified_cell_shows_over_a_failed_one_that_it_overlaps():
     assert (status == CERTIFIED).sum() == 400
 
 
+def test_the_cells_of_a_thin_box_show_over_those_around_it():
+    shapes = Cells.of(unit_box(2, [[0, 0], [0, 0]], [[1, 0.1], [1, 1]], ["failed", "certified"]))
+    shapes = dataclasses.replace(shapes, in_front=np.array([True, False]))
+    assert (shapes.status[rasterise(shapes, (0, 1), 40)[0]] == FAILED).sum() == 40 * 4
+
+
 def test_the_ball_is_drawn_as_far_as_the_certificate_holds_and_where_it_binds():
     weights = np.eye(12)
     weights[[4, 9, 4], [4, 9, 9]] = 5, 3, 2

@@ -69,8 +69,7 @@ class Cells:
         """Along which states each cell lies off the equilibrium, and along how many."""
         # The equilibrium usually lies on faces; a nudge picks the cells on one side.
         point = np.clip(self.equilibrium + _NUDGE, _NUDGE, 1 - _NUDGE)
-        flat = (self.high - self.low <= _NUDGE) & (np.abs(self.low - self.equilibrium) <= _NUDGE)
-        misses = ~((self.low <= point) & (point < self.high) | flat)
+        misses = ~((self.low <= point) & (point < self.high))
         return misses, misses.sum(axis=1)
 
     def in_slice(self, axes: tuple[int, ...]) -> Array:
@@ -85,6 +84,14 @@ def rasterise(cells: Cells, axes: tuple[int, ...], pixels: int) -> tuple[Array, 
     Where cells share a pixel the worst shows, unless they overlap and a certified one holds all of it.
     """
     rows = cells.in_slice(axes)
+    cell, outline = _layer(cells, rows[~cells.in_front[rows]], axes, pixels)
+    if len(rows := rows[cells.in_front[rows]]):
+        front, edge = _layer(cells, rows, axes, pixels)
+        cell, outline = np.where(front >= 0, front, cell), np.where(front >= 0, edge, outline)
+    return cell, outline
+
+
+def _layer(cells: Cells, rows: Array, axes: tuple[int, ...], pixels: int) -> tuple[Array, Array]:
     rows = rows[np.argsort(cells.status[rows], kind="stable")]
     low, high = (side[rows][:, axes] * pixels for side in (cells.low, cells.high))
     good = cells.status[rows] <= CERTIFIED
