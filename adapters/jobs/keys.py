@@ -16,7 +16,7 @@ OPTIONS = tuple(key for key in CertifyOptions.__annotations__ if key != "schedul
 SHARED_KEYS = ("task", "logs", "expect", *OPTIONS)
 JOB_KEYS = ("name", "each", "sweep", *SHARED_KEYS)
 
-_TEXT = ("name", "each", "task", "system", "simulator", "time", "run", "setpoint", "input")
+_TEXT = ("name", "each", "task", "system", "network", "simulator", "time", "run", "setpoint", "input")
 _TEXT_OR_LIST = ("logs", "expect", "states", "derive", "angles")
 _CHOICES = {"task": get_args(Task), "expect": get_args(Verdict)}
 

@@ -48,7 +48,7 @@ def _check_paths(job: Job, base: Path) -> None:
     for log in map(os.path.expanduser, job.logs):
         if not (os.path.lexists(base / log) or any(glob.iglob(log, root_dir=base, recursive=True))):  # noqa: PTH207
             raise InputError(f"'logs' has {log!r}, which matches nothing in {base}. Check the path.")
-    files = {"system": job.options.get("system")}
+    files = {key: job.options.get(key) for key in ("system", "network")}
     if (spec := job.options.get("simulator")) and not spec.startswith(COMMAND):
         files["simulator"] = model = spec if spec.lower().endswith(".fmu") else spec.rpartition(":")[0]
         if not model.lower().endswith((".py", ".fmu")):
