@@ -11,6 +11,7 @@ from benchmarks.parts import (
     networks,
     regions,
     reports,
+    rigs,
     runs,
     samples,
     speed,
@@ -21,6 +22,7 @@ PARTS = {
     for part in (
         measured,
         runs,
+        rigs,
         bilinear,
         speed,
         kuramoto,
