@@ -155,8 +155,8 @@ def _evaluate(node: Any, arrays: list[Any], opset: int) -> Array:
     # A lone node would be read by the newest opset, whichever is asked for.
     graph = onnx.helper.make_graph([alone], "node", [], [onnx.helper.make_empty_tensor_value_info("out")])
     given = {name: array for name, array in zip(names, arrays, strict=True) if name}
-    (result,) = ReferenceEvaluator(graph, opsets={"": opset}).run(["out"], given)
-    return np.asarray(result)
+    results: Any = ReferenceEvaluator(graph, opsets={"": opset}).run(["out"], given)
+    return np.asarray(results[0])
 
 
 def _check_size(node: Any, arguments: list[Any], options: dict[str, Any]) -> None:

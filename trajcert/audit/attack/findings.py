@@ -26,11 +26,12 @@ def with_attacks(
     """
     if not audit.passed or certificate.alpha is None:
         return audit
-    faults, confirmed, breaking = [], [], ()
+    faults, confirmed = [], []
+    breaking: tuple[str, ...] = ()
     promises = "the envelope, the ranges and the bands" if certificate.settling else "the envelope"
     for source, target, effort in (
-        ("the equations, integrated apart from the proof", inputs.equations and inputs, THOROUGH),
-        ("the simulator", inputs.rig and replace(inputs, equations=None), THOROUGH_ON_SIMULATOR),
+        ("the equations, integrated apart from the proof", inputs if inputs.equations else None, THOROUGH),
+        ("the simulator", replace(inputs, equations=None) if inputs.rig else None, THOROUGH_ON_SIMULATOR),
     ):
         if target is None:
             continue

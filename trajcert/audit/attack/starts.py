@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import polars as pl
 
@@ -41,7 +43,7 @@ class Starts:
         rays = rng.normal(size=(2, *shape)) @ np.linalg.inv(c.weights).T
         rims = rays / self.promises.size(self.rest + rays)[..., None] * _INSIDE
         faces = np.clip(rng.uniform(-1, 2, shape), 0, 1)
-        kinds = [
+        kinds: list[Any] = [
             self.nearest(np.where(self._corners(2 * shape[0]), c.high, c.low)).reshape(2, *shape),
             [self.nearest(c.low + faces * (c.high - c.low))],
             [self.nearest(np.where(self._corners(shape[0]), self.most, self.least))],

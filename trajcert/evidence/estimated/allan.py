@@ -74,7 +74,8 @@ def allan_variances(
     if len(lags) < 3:
         return None
     size = np.sqrt(np.diag(together))
-    return Allan(np.array(lags), *np.swapaxes(levels, 0, 1), together / np.outer(size, size))
+    variance, error = np.swapaxes(levels, 0, 1)
+    return Allan(np.array(lags), variance, error, together / np.outer(size, size))
 
 
 def _excess(stretch: Stretch, block: int, velocity: Callable[[Array], Array]) -> Array:

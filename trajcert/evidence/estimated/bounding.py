@@ -65,7 +65,7 @@ def step_bounds(
     noise = np.hypot(fit.noise, windows.gain[:, None] * hidden)
     distance = np.linalg.norm(track.z[windows.nodes], axis=2).max(axis=1).clip(resolution / 8, resolution)
     slopes = (np.abs(fit.held_out) - SIGMAS * noise).clip(min=0) / (_MISS_DISTANCE * distance[:, None])
-    tunes = tuning[windows.nodes].all(axis=1)
+    tunes = np.asarray(tuning[windows.nodes].all(axis=1))
     core = windows.weights > 0.5 * windows.weights.max(axis=1, keepdims=True)
     core &= ~oddities.overruled[windows.nodes]
     slopes = np.c_[slopes, slopes * tunes[:, None]][np.nonzero(core)[0]]

@@ -148,8 +148,8 @@ def follow_pairs(
     flow, steps = tubes.start(start, allowance * error, np.arange(len(pairs)) * (_STEPS + 1)), []
     for _ in range(_STEPS):
         step = flow.step()
-        shaken = 0 * step.half if flow.scatter is None else half_widths(flow.scatter)
-        steps.append([row_major(part) for part in (step.valid, step.center, step.half, shaken)])
+        scatter = 0 * step.half if flow.scatter is None else half_widths(flow.scatter)
+        steps.append([row_major(part) for part in (step.valid, step.center, step.half, scatter)])
     lasted, center, half, shaken = (np.stack(part, axis=1) for part in zip(*steps, strict=True))
     valid = np.logical_and.accumulate(lasted & np.isfinite(pairs.error).all(axis=2), axis=1)
     # A step that has no bounds at all leaves the tube where it was, and shows nothing.

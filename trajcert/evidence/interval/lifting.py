@@ -83,7 +83,7 @@ def _is_plain_exponent(form: Form) -> bool:
 
 
 def _rounded(value: Fraction) -> float:
-    size = max(float(min(abs(value), LARGEST)), SMALLEST)
+    size = max(float(min(abs(value), Fraction(LARGEST))), SMALLEST)
     return size if value > 0 else -size
 
 
@@ -212,8 +212,8 @@ def lift(equations: Equations, frame: Frame) -> Lifted:
         return coefficients
 
     layers = []
-    for (_, kind, exponent), members in sorted(groups.items()):
+    for (_, kind, power), members in sorted(groups.items()):
         sides = zip(*(arguments for _, arguments in members), strict=True)
-        layers.append(Layer(kind, exponent, tuple(matrix([dict(form) for form in side]) for side in sides)))
+        layers.append(Layer(kind, power, tuple(matrix([dict(form) for form in side]) for side in sides)))
         place |= {row: len(place) + k for k, (row, _) in enumerate(members)}
     return Lifted(tuple(layers), matrix(outputs))
