@@ -48,13 +48,10 @@ def test_a_wrong_jacobian_fails(bench, wrong):
     assert bench(lambda pairs, _: replace(pairs, jacobian=pairs.jacobian * wrong)).failed
 
 
-def test_a_wrong_jacobian_in_the_fit_is_refused_or_covered(motion, monkeypatch):
+def test_a_wrong_jacobian_in_the_fit_is_refused(motion, monkeypatch):
     right = Field.jacobian
     monkeypatch.setattr(Field, "jacobian", lambda field, z: 1.2 * right(field, z))
-    model = model_of(rollouts_of(motion))
-    jacobian, deviation = (part[0] for part in model.jacobian_bounds(np.zeros((1, 2)), np.zeros((1, 2))))
-    assert model.calibration.factor >= 16
-    assert distrust(model, ("angle", "speed")) or (np.abs(jacobian - [[0, 1], [-2, -1]]) <= deviation).all()
+    assert "fail their test" in distrust(model_of(rollouts_of(motion)), ("angle", "speed"))
 
 
 def test_the_runs_of_the_test_do_not_widen_what_they_test(bench):

@@ -63,16 +63,17 @@ class Calibrator:
         tunes = tuning[pairs.held]
         usage, escaped, biased = np.empty(0), pairs.held[:0], False
         if tunes.any() and not tunes.all():
-            usage, escaped, biased = self._test(pairs[~tunes], self._widen(pairs[tunes], trial)[0])
+            usage, escaped = self._test(pairs[~tunes], self._widen(pairs[tunes], trial)[0])
+            # Widening must not excuse this: it stops when the tubes hold, which is short of the true error.
+            biased = shares_an_error(pairs[~tunes], self.track, trial)
         widened, factor, unexplained = self._widen(pairs, bounds)
         return widened, Calibration(factor, usage, escaped, biased, unexplained)
 
-    def _test(self, pairs: Pairs, bounds: StepBounds) -> tuple[Array, Array, bool]:
+    def _test(self, pairs: Pairs, bounds: StepBounds) -> tuple[Array, Array]:
         """Only pairs that escaped, or were followed far enough to have done so, count."""
         followed = self._follow(pairs, bounds)
         usage = followed.usage(followed.valid).max(axis=1)
-        biased = shares_an_error(pairs, self.track, bounds)
-        return usage[followed.telling | (usage > 1)], pairs.held[usage > 1], biased
+        return usage[followed.telling | (usage > 1)], pairs.held[usage > 1]
 
     def unrest(self, pairs: Pairs, bounds: StepBounds) -> Array:
         """Per state, an error that the noise bound lacks.
