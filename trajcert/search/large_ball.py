@@ -27,7 +27,7 @@ _TUNING_TIME = 0.3
 # Near the slowest mode's rate the ball shrinks to nothing, and cells multiply. So the aim is so many gaps
 # below it, but at least this share of it; only where the ball holds the box with this much room is one gap
 # tried.
-_MODEST_GAPS, _LEAST_SHARE, _ROOMY = 8, 0.25, 0.7
+_MODEST_GAPS, _LEAST_SHARE, _ROOMY = 7, 0.25, 0.7
 # The proof is taken to these shares of the sampled radius in turn. Each costs more, and adds less.
 _STAGES = (0.9, 0.97, 0.992)
 # Its first effort, as the entries of its boxes' matrices: a second or two.
