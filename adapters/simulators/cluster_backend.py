@@ -8,17 +8,13 @@ import time
 import uuid
 from collections.abc import Callable, Generator
 from contextlib import closing, suppress
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from trajcert.adapters.logs import Reading
 from trajcert.adapters.simulators.backend import Backend, Keep
-from trajcert.adapters.simulators.choice import Choice
-from trajcert.adapters.simulators.model import Use
 from trajcert.adapters.simulators.remote import Recipe, Reply, remote_run, remote_sample
 from trajcert.adapters.workers.cluster import check_reachable, connected, result_of
 from trajcert.adapters.workers.origin import Lost, Origin
@@ -32,7 +28,7 @@ _TASKS_PER_SAMPLE = 64  # samples are not saved, so larger tasks put nothing at 
 class ClusterBackend(Backend):
     """Runs are handed on in the order asked, whichever finishes first: results depend on that order."""
 
-    def __init__(self, address: str, choice: Choice, reading: Reading, use: Use, local: Backend) -> None:
+    def __init__(self, address: str, reopen: Callable[[], Backend], local: Backend) -> None:
         check_reachable(address)
         import cloudpickle
 
@@ -40,7 +36,7 @@ class ClusterBackend(Backend):
         self._address, self._per_task = address, local.batch or 1
         self.batch = self._per_task * _TASKS_AT_ONCE
         try:
-            model = cloudpickle.dumps((replace(choice, scheduler=None), reading, use))
+            model = cloudpickle.dumps(reopen)
         except (pickle.PicklingError, TypeError) as error:
             raise InputError(
                 f"{self.label} cannot be sent to the workers ({error}). Give it as FILE.py:NAME."

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -68,9 +69,17 @@ def open_model(choice: Choice, reading: Reading) -> Model | None:
             return local
         from trajcert.adapters.simulators.cluster_backend import ClusterBackend
 
-        return ClusterBackend(choice.scheduler, choice, reading, use, local)
+        reopen = partial(_reopened, replace(choice, scheduler=None), reading, use)
+        return ClusterBackend(choice.scheduler, reopen, local)
 
     return replace(model, backend=backend)
+
+
+def _reopened(choice: Choice, reading: Reading, use: Use) -> Backend:
+    """The same simulator on a cluster's worker."""
+    model = open_model(choice, reading)
+    assert model is not None
+    return model.backend(use)
 
 
 def _adapter(choice: Choice, reading: Reading) -> Model | None:

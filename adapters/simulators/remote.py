@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from trajcert.adapters.simulators.backend import Backend, Keep, Run
-from trajcert.adapters.simulators.model import open_model
 from trajcert.adapters.workers.origin import Origin
 from trajcert.core.arrays import Array
 from trajcert.core.errors import InputError, TrajcertError
@@ -18,7 +17,7 @@ from trajcert.core.errors import InputError, TrajcertError
 @dataclass(frozen=True)
 class Recipe:
     origin: Origin
-    model: bytes  # the pickled choice, reading and use
+    model: bytes  # a pickled function that opens it
     identity: str | None
     token: str  # new for each command, so that a worker never reuses what an earlier one loaded
 
@@ -53,10 +52,7 @@ def _serve(recipe: Recipe, work: Callable[[Backend, Keep], None]) -> Reply:
 
 @lru_cache(maxsize=2)
 def _backend(recipe: Recipe) -> Backend:
-    choice, reading, use = pickle.loads(recipe.model)
-    model = open_model(choice, reading)
-    assert model is not None
-    backend = model.backend(use)
+    backend: Backend = pickle.loads(recipe.model)()
     if backend.identity != recipe.identity:
         raise InputError(
             f"{backend.label} is not the same on a worker as here. "

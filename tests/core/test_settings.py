@@ -15,7 +15,7 @@ def check(**options):
 
 
 def test_none_means_the_default():
-    assert check(radius=None, gap=None, seed=None) == Settings(bounds="estimated")
+    assert check(radius=None, gap=None, seed=None) == Settings()
 
 
 @pytest.mark.parametrize(
