@@ -37,12 +37,14 @@ def attack(certificate, field, count=400, seed=0):
     """
     c, rng = certificate, np.random.default_rng(seed)
     cells = c.cells.filter(pl.col("status") == "certified")
+    if c.ball_radius is not None and not len(cells):  # the ball holds the box, and any time may be a return
+        cells = c.cells.with_columns(alpha=c.alpha, return_time=c.tau)
     assert len(cells), "the certificate claims nothing"
     center, half = (np.array(cells[name].to_list()) for name in ("center", "half_width"))
 
     def in_set(points):
         in_cell = [(np.abs(point - center) <= half * (1 + _SLACK)).all(axis=1).any() for point in points]
-        return np.array(in_cell, bool) | (distance(c, points) <= c.eps * (1 + _SLACK))
+        return np.array(in_cell, bool) | (distance(c, points) <= (c.ball_radius or c.eps) * (1 + _SLACK))
 
     # The slowest, outermost and innermost cells have the least to spare, and corners less than middles.
     size, part = distance(c, center), count // 5

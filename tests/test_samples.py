@@ -28,9 +28,10 @@ def assert_envelope_holds(certificate, field):
 
 def test_the_script_makes_the_committed_logs(tmp_path):
     SCRIPT["write_samples"](tmp_path)
-    assert {p.name for p in tmp_path.iterdir()} == {p.name for p in SAMPLES.glob("*.parquet")}
+    readers = {".parquet": pl.read_parquet, ".csv": pl.read_csv}
+    assert {p.name for p in tmp_path.iterdir()} == {p.name for p in SAMPLES.iterdir() if p.suffix in readers}
     for path in tmp_path.iterdir():
-        assert_frame_equal(pl.read_parquet(path), pl.read_parquet(SAMPLES / path.name))
+        assert_frame_equal(readers[path.suffix](path), readers[path.suffix](SAMPLES / path.name))
 
 
 def test_the_servo_is_certified_and_its_logs_can_be_read_again(tmp_path):

@@ -110,3 +110,19 @@ def test_a_given_bound_certifies_a_thin_box_from_a_simulator():
     assert (result.verdict, result.evidence) == ("certified", "given")
     assert result.contains(along(-1, 1)).all()
     assert result.cells.filter(pl.col("half_width").arr.min() < 1e-6).height
+
+
+@pytest.mark.parametrize("task", [trajcert.certify, trajcert.roa])
+def test_a_thin_box_none_of_whose_starts_settle_gets_no_claim(tmp_path, task):
+    result = task(system=system(tmp_path, "-x", "-v + v**3"), box=[(-1, 1), (1.5, 1.5)], alpha=0.1, gap=0.5)
+    assert (result.verdict, result.alpha) == ("inconclusive", None)
+
+
+def test_a_run_from_just_beside_a_thin_box_does_not_refute_it(tmp_path):
+    """y = 0 repels, but a run that starts there stays there."""
+    (path := tmp_path / "map.toml").write_text(
+        'states = ["x", "y", "z", "w"]\nperiod = 1\n'
+        'next = ["0.5*x + 2*z", "tanh(y*(0.5 + 10000*x**2 + 3*y**2))", "0.5*z", "0.5*w"]\n'
+    )
+    box = [(-0.1, 0.1), (0, 0), (-0.1, 0.1), (-0.1, 0.1)]
+    assert trajcert.certify(system=path, box=box, alpha=0.1, norm="2", max_rollouts=3000).verdict != "refuted"

@@ -55,6 +55,23 @@ def test_the_claim_takes_the_worst_cell():
     assert (claim.overshoot, claim.precision) == pytest.approx((2.875, 0.2125))
 
 
+def test_a_member_is_cut_only_if_all_its_pieces_land_and_overshoot_less():
+    closed, tubes = after_testing(lambda center: 0 * center)
+    follow, worth = (
+        tubes.test,
+        {-0.9375: 1.0, -0.8125: 1.0, 0.5625: 1.0, 0.6875: 9.0, 0.8125: 1.0, 0.9375: 1.0},
+    )
+
+    def of_pieces(center, *rest):
+        found = follow(center, *rest)
+        found.overshoot[:] = [worth[x] for x in center[:, 0]]
+        return found
+
+    tubes.test, tubes.lands = of_pieces, lambda center: np.where(center > 0.9, 5.0, 0.0)
+    assert closed.tighten(np.array([0, 6, 7]), np.full((3, 1), 2)).tolist() == [1, 2, 3, 4, 5, 6, 7, 0, 0]
+    assert closed.whole
+
+
 def test_landing_where_a_strategy_aims_admits_nothing():
     assert not after_testing(lambda center: 0 * center + 5, Region(9.0, CPU))[0].members.any()
 

@@ -11,8 +11,8 @@ from trajcert.core.rollouts import Rollouts
 from trajcert.core.smoothing import noise_level
 from trajcert.evidence.estimated.framing import time_scale
 from trajcert.evidence.estimated.tracking import raw_track
-from trajcert.proof.refutation import left_envelope, missed_return
-from trajcert.settling.breaches import Breach, in_box, unsettled_run
+from trajcert.proof.refutation import certified_starts, left_envelope, missed_return
+from trajcert.settling.breaches import Breach, unsettled_run
 
 
 def breaking_runs(stated: Stated, rollouts: Rollouts) -> tuple[dict[str, str], int]:
@@ -28,7 +28,9 @@ def breaking_runs(stated: Stated, rollouts: Rollouts) -> tuple[dict[str, str], i
         period=problem.period,
         least_noise=filtered,
     )
-    covered = stated.region.holds(every.z, every.error, problem.norm.ceiling(every.z, every.error))
+    covered, in_box = certified_starts(
+        every, problem, stated.region.holds, stated.tiling.whole(stated.members)
+    )
     broken = {}
 
     def look(rows: Array) -> None:
@@ -38,7 +40,7 @@ def breaking_runs(stated: Stated, rollouts: Rollouts) -> tuple[dict[str, str], i
         found = escape or missed_return(track, problem, claim.alpha, starts)
         if found is None and stated.certificate.settling:
             figures = stated_settling(stated.certificate, problem.frame)
-            found = unsettled_run(track, *figures, starts & in_box(track, problem.frame))
+            found = unsettled_run(track, *figures, in_box[rows])
         if found is None:
             return
         if track.run[0] < track.run[-1]:

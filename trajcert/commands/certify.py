@@ -42,7 +42,7 @@ def _command(task: str, purpose: str) -> Command:
         from trajcert.report.summary import certificate_summary
 
         advice = "No result was written."
-        if flags["system"] or flags["simulator"]:
+        if flags["simulator"] or (flags["system"] and flags["bounds"] == "estimated"):
             advice = f"Finished runs are saved in {out / ROLLOUTS}; the same command resumes from them."
         with on_interrupt(advice), progress_bar(quiet) as progress:
             certificate = getattr(trajcert, task)(logs, out=out, progress=progress, **api_options(flags))

@@ -16,7 +16,7 @@ FAILED = 4
 _INPUTS = {
     "The certificate's inputs": [
         Flag("inputs", "PATH", "A file or folder to which inputs have moved. Repeatable.", None, list[str]),
-        Flag("simulator", "SPEC", "The simulator, if witnesses must be run on it again."),
+        Flag("simulator", "SPEC", "A simulator on which to attack the claim, and to repeat its runs."),
     ]
 }
 

@@ -40,7 +40,9 @@ READING = {
         Flag("input", "COLUMN", "A held level that drives the signal, in open loop.", "found by itself"),
         Flag("time", "COLUMN", "The time column.", "t, time or timestamp"),
         Flag("run", "COLUMN", "The column that tells runs apart.", "rollout, run, episode, ..."),
-        Flag("time_unit", "UNIT", "Of the time column: ns, us, ms, s, min, h or d.", "s"),
+        Flag(
+            "time_unit", "UNIT", "Of the time column: ns, us, ms, s, min, h or d.", "s; whole numbers need it"
+        ),
         Flag("dt", "SECONDS", "The time between rows, in place of a time column; also of simulated runs."),
         Flag("derive", "A,B", "Add the time derivative of A as the state A_dot, after A."),
         Flag("angles", "A,B", "States that wrap around, to be unwrapped."),

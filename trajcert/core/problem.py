@@ -19,6 +19,8 @@ DURATION = 1.5
 EPS_SHARE = 0.02
 # The cells of a thin box have this half-width along its flat states, so that they tile with the others.
 SLIVER = 1e-7
+# A bound on the norm takes the fourth power of its weights, which must neither underflow nor overflow.
+_EXTREME = 1e50
 
 # From so many states on, equations get a large ball and cells that split where they bend. With fewer, tiling
 # by distance is cheap, and gives higher rates.
@@ -80,6 +82,10 @@ class Frame:
         low, high = self.slab
         return np.asarray(((center - half >= low - room) & (center + half <= high + room)).all(axis=-1))
 
+    def flattened(self, z: Array) -> Array:
+        """With the flat states at exactly their values: a run from a sliver beside them may go elsewhere."""
+        return np.where(self.flat, self.box[0], z)
+
     def unit(self, x: Array) -> Array:
         return np.asarray((x - self.origin) / self.scale)
 
@@ -101,6 +107,14 @@ class Problem:
     tau: float
     alpha: float | None  # None asks for the best rate
     period: float | None = None  # of a map or a sampled loop: returns count only at its multiples
+
+    def __post_init__(self) -> None:
+        lengths = np.abs(self.norm.weights).max(axis=0)
+        if lengths.min() < 1 / _EXTREME or lengths.max() > _EXTREME:
+            raise InputError(
+                f"Across the box, distances range from {lengths.min():.3g} to {lengths.max():.3g}. Outside "
+                f"{1 / _EXTREME:g} to {_EXTREME:g} they cannot be bounded: change the units, or --weights."
+            )
 
     @property
     def dimension(self) -> int:

@@ -14,6 +14,8 @@ from trajcert.core.arrays import Array, batches
 # The noise is taken to stay within this many standard deviations. A search picks the luckiest of many
 # samples, so the bound must hold for nearly all of them: Gaussian noise breaks it once in 1.7 million.
 SIGMAS = 5.0
+# A start that was made on a side of the box is logged within this share of its bound: 3 deviations.
+ON_A_SIDE = 0.6
 
 _DIFFERENCE_ORDER = 6
 _BLOCK = 48

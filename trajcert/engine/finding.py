@@ -32,6 +32,7 @@ class Finding:
     requests: Requests | None = None
     refutation: dict[str, Any] | None = None
     settling: tuple[dict[str, Any], ...] | None = None
+    all_runs: tuple[Track, tuple[str, ...]] | None = None  # and their names, if some came after the evidence
 
     @property
     def verdict(self) -> Verdict:

@@ -90,5 +90,5 @@ def _planned(finding: Finding, situation: Situation, states: tuple[str, ...], im
             if plan.obstacle
             else reasons.NO_RUN_HELPS
         )
-    region = reasons.region(outcome) if outcome is not None and outcome.closed.encloses_ball else None
+    region = reasons.region(outcome) if outcome is not None and finding.claim else None
     return finding.on(region=region, obstacle=f"{obstacle} {finding.evidence.advice}".rstrip())

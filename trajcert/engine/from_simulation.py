@@ -33,7 +33,13 @@ def strategy_for(
         evidence, aim = with_tuned_norm(evidence, whole, settings)
         return ManyStateSearch(evidence, whole, settings, aim), evidence
     search = AdaptiveSearch(
-        evidence.problem, evidence.tubes, whole, settings.gap, evidence.clock, evidence.rollouts_left
+        evidence.problem,
+        evidence.tubes,
+        whole,
+        settings.gap,
+        evidence.clock,
+        evidence.rollouts_left,
+        tightens=isinstance(evidence, EquationEvidence),
     )
     return search, evidence
 
@@ -70,7 +76,7 @@ def examine_simulated(
             whole=reasons.RATE_CUT_SHORT if spent and settings.alpha is None else reasons.whole_box(outcome)
         )
     return finding.on(
-        region=early or reasons.region(outcome) if closed.encloses_ball else None,
+        region=early or reasons.region(outcome) if finding.claim else None,
         obstacle=early
         or reasons.out_of_budget(outcome)
         or reasons.unproven(task, outcome, states, evidence.advice),
@@ -82,7 +88,7 @@ def refuted_from(
 ) -> Finding | None:
     """If a run from one of `starts` contradicts the claim."""
     problem = evidence.problem
-    track = evidence.runs_from(starts, DURATION * problem.tau)
+    track = evidence.runs_from(problem.frame.flattened(starts), DURATION * problem.tau)
     if track is None or (run := refute(track, problem)) is None:
         return None
     # The run is restarted where it begins to break the claim.

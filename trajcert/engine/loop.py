@@ -100,6 +100,7 @@ def _best(rounds: list[Round]) -> Round:
     widened, before = ((item.finding.evidence.calibration or {}).get("factor", 1) for item in (last, best))
     if widened > before or contradiction(track, best.finding.outcome.closed) is not None:
         return last
+    best = replace(best, finding=replace(best.finding, all_runs=(track, last.rollouts.names)))
     # An earlier region, with the reason for which the search has now stopped.
     return (
         best

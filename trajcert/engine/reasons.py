@@ -49,7 +49,7 @@ def out_of_budget(outcome: Outcome) -> str | None:
 def refuted(run: str, start: str, begin: float, end: float, alpha: float | None) -> str:
     decay = f"decayed at the rate {alpha:g}" if alpha else "come closer to the equilibrium"
     return (
-        f"{run} passes through {start}. At no time from {begin:.6g} s to {end:.6g} s, a full tau, has "
+        f"{run} passes through {start}. At no time from {begin:.6g} s until {end:.6g} s, a full tau, has "
         f"it {decay}. This does not prove instability: try {'a lower --alpha, ' if alpha else ''}a "
         "longer --tau or a larger --eps, or use roa to find the part of the box that does settle."
     )

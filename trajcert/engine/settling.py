@@ -17,6 +17,7 @@ from trajcert.engine import reasons, shortfalls
 from trajcert.engine.finding import Finding
 from trajcert.evidence.base import SimulatedEvidence
 from trajcert.evidence.estimated.kind import LoggedEvidence
+from trajcert.proof.refutation import certified_starts
 from trajcert.settling.breaches import in_box, late_run, unsettled_run
 from trajcert.settling.certified import CertifiedSet
 from trajcert.settling.descent import Descender
@@ -116,14 +117,13 @@ def _contradicted(finding: Finding, settler: Settler) -> str | None:
     evidence = finding.evidence
     if not isinstance(evidence, LoggedEvidence) or finding.outcome is None:
         return None
-    track, problem = evidence.track, evidence.problem
-    certified = finding.outcome.closed.contains(
-        track.z, track.error, problem.norm.ceiling(track.z, track.error)
-    )
-    found = unsettled_run(track, settler.band, settler.outlook, certified & in_box(track, problem.frame))
+    closed = finding.outcome.closed
+    track, names = finding.all_runs or (evidence.track, evidence.rollouts.names)
+    starts = certified_starts(track, evidence.problem, closed.contains, closed.whole)[1]
+    found = unsettled_run(track, settler.band, settler.outlook, starts)
     if found is None:
         return None
-    name = evidence.rollouts.names[track.run[found.start]]
+    name = names[track.run[found.start]]
     return reasons.contradicted(name, float(track.t[found.start]), evidence.if_contradicted)
 
 

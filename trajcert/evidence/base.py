@@ -99,4 +99,5 @@ class SimulatedEvidence(Evidence):
 def refuting_start(certificate: Certificate, problem: Problem) -> tuple[Array, float]:
     """The start of a simulated run that is said to refute, as a row, and a little more than its length."""
     record = certificate.refutation or {}
-    return problem.frame.unit(np.array([record["state"]], float)), 1.02 * record["to_time"]
+    start = problem.frame.unit(np.array([record["state"]], float))
+    return problem.frame.flattened(start), 1.02 * record["to_time"]

@@ -126,8 +126,8 @@ class ClosedSet:
         return Region.of(self._tiling, tentative, self.device)
 
     def claim(self) -> Claim | None:
-        """What the members show; nothing unless they enclose the eps-ball."""
-        if not self.encloses_ball:
+        """What the members show; nothing unless they enclose the eps-ball and hold some start of the box."""
+        if not self.encloses_ball or (self.problem.frame.flat.any() and not self.coverage):
             return None
         cells, returns, eps = self._tiling.cells, self._returns, self.problem.eps
         certified = self._members & ~cells.in_ball
@@ -176,8 +176,8 @@ class ClosedSet:
         The pieces come last, and members stay whole. With `aim` the pieces are tested, as by `test`, and
         nothing changes unless `keep` then agrees.
         """
-        cells, kept = self._tiling.cells, np.ones(len(self._members), bool)
-        chosen = np.sort(np.unique(np.arange(len(kept))[rows], return_index=True)[1])
+        cells, every = self._tiling.cells, np.arange(len(self._members))
+        chosen = np.sort(np.unique(every[rows], return_index=True)[1])
         chosen = chosen[~self._members[rows[chosen]]]
         rows = rows[chosen]
         center, half, parent = divide(cells.center[rows], cells.half[rows], parts[chosen])
@@ -185,12 +185,31 @@ class ClosedSet:
         if aim is not None:
             returns[~pieces.in_ball] = self._follow(pieces[~pieces.in_ball], aim)
             if not keep():
-                return np.arange(len(kept))
-        kept[rows] = False
-        self._tiling = replace(self._tiling, cells=Cells.join([cells[kept], pieces]))
-        self._members = np.r_[self._members[kept], pieces.in_ball]
+                return every
+        return self._replace(rows[parent], pieces, returns, pieces.in_ball)
+
+    def tighten(self, rows: Array, parts: Array) -> Array:
+        """Cut members as `split` cuts other cells, but only those whose pieces all land and overshoot less.
+
+        The set stays the same, so every other return still lands in it.
+        """
+        rows, chosen = np.unique(np.arange(len(self._members))[rows], return_index=True)
+        cells = self._tiling.cells[rows]
+        center, half, parent = divide(cells.center, cells.half, parts[chosen])
+        pieces = Cells.of(self.problem, center, half, self._tiling.ball)
+        returns, former = self._follow(pieces, self._region), rows[parent]
+        better = (returns.rank == 0) & (returns.overshoot < self._returns.overshoot[former])
+        taken = ~np.isin(former, former[~better])
+        return self._replace(former[taken], pieces[taken], returns[taken], better[taken])
+
+    def _replace(self, former: Array, pieces: Cells, returns: Returns, members: Array) -> Array:
+        """Put each piece in the place of the cell `former`. Returns every cell's former row."""
+        kept = np.ones(len(self._members), bool)
+        kept[former] = False
+        self._tiling = replace(self._tiling, cells=Cells.join([self._tiling.cells[kept], pieces]))
+        self._members = np.r_[self._members[kept], members]
         self._returns = Returns.join([self._returns[kept], returns])
-        return np.r_[np.flatnonzero(kept), rows[parent]]
+        return np.r_[np.flatnonzero(kept), former]
 
     def test(self, rows: Array, aim: Region | None = None) -> Array:
         """Follow the tubes of `rows` until they land in the set, and admit those that do.

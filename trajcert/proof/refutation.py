@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,11 +10,15 @@ import numpy as np
 from trajcert.core.arrays import Array
 from trajcert.core.norms import Norm
 from trajcert.core.periods import periods_in
-from trajcert.core.problem import Problem
+from trajcert.core.problem import SLIVER, Problem
+from trajcert.core.smoothing import ON_A_SIDE
 from trajcert.proof.claim import Claim
 from trajcert.proof.closed_set import ClosedSet
 from trajcert.proof.sag import track_sag
 from trajcert.proof.track import Track, first_stop
+
+# Whether each box, given by its centre, half-widths and a bound on its norm, lies in the certified set.
+Holds = Callable[[Array, Array, Array], Array]
 
 
 @dataclass(frozen=True)
@@ -121,10 +126,25 @@ def refute(track: Track, problem: Problem, room: float = 0.0) -> Counterexample 
     return missed_return(track, problem, problem.alpha or 0.0, in_box)
 
 
+def certified_starts(track: Track, problem: Problem, holds: Holds, whole: bool) -> tuple[Array, Array]:
+    """The nodes that start in the certified set, and those of them that start in the box too.
+
+    A node on a side of the box is never surely inside, and yet tests begin there. It counts if the part of
+    its errors that lies in the box is certified. `whole` says that all of the box is.
+    """
+    low, high = problem.frame.slab + np.array([[SLIVER], [-SLIVER]]) / 2  # `holds` refuses the outer faces
+    in_box = problem.frame.holds(track.z, -ON_A_SIDE * track.error)
+    first, last = (np.clip(track.z + sign * track.error, low, high) for sign in (-1, 1))
+    center = np.where(in_box[:, None], (first + last) / 2, track.z)
+    half = np.where(in_box[:, None], (last - first) / 2, track.error)
+    starts = holds(center, half, problem.norm.ceiling(center, half)) | (in_box & whole)
+    return starts, starts & in_box
+
+
 def contradiction(track: Track, closed: ClosedSet) -> Counterexample | None:
     """A last guard: no run may break what is about to be claimed."""
     if (claim := closed.claim()) is None:
         return None
     problem = closed.problem
-    starts = closed.contains(track.z, track.error, problem.norm.ceiling(track.z, track.error))
+    starts = certified_starts(track, problem, closed.contains, closed.whole)[0]
     return missed_return(track, problem, claim.alpha, starts) or left_envelope(track, problem, claim, starts)

@@ -10,7 +10,7 @@ import torch
 
 from trajcert.core.arrays import Array, batches
 from trajcert.core.boxes import longest_side
-from trajcert.core.problem import Problem
+from trajcert.core.problem import SLIVER, Problem
 from trajcert.core.progress import Clock
 from trajcert.evidence.base import OVERTIME
 from trajcert.proof.closed_set import ClosedSet
@@ -34,6 +34,8 @@ _LASTING = 0.6
 _FALLBACK_RATE = 0.7
 # Passes of landing at the end of a search; each can admit one more ring of cells.
 _LAST_PASSES = 50
+# The overshoot is worth tightening if it is this many times what this share of the cells keep to.
+_LOOSE, _USUAL = 1.5, 0.98
 
 
 class AdaptiveSearch:
@@ -49,9 +51,13 @@ class AdaptiveSearch:
         rollouts_left: Callable[[], float] = lambda: math.inf,
         ball: Ball | None = None,
         rim: float = math.inf,
+        tightens: bool = False,
     ) -> None:
-        """Cells that touch the eps-ball begin within `rim` times eps, as their corners set the precision."""
-        self.rim = rim
+        """Cells that touch the eps-ball begin within `rim` times eps, as their corners set the precision.
+
+        `tightens` is for cheap tubes: a few more are then spent on the overshoot of a certified box.
+        """
+        self.rim, self.tightens = rim, tightens
         self.problem, self.tubes, self.gap, self.clock, self.rollouts_left = (
             problem,
             tubes,
@@ -78,6 +84,8 @@ class AdaptiveSearch:
         self._close(1 if stop == "time" else _LAST_PASSES)
         if self.problem.alpha is None and not self.closed.whole and stop != "failure":
             self._settle_for_less()
+        if self.closed.whole and self.tightens:
+            self._tighten()
         stop = "whole" if self.closed.whole else stop
         return Outcome(self.closed, stop, self.ceiling, self.hints.probe_rate, tuple(self.rounds))
 
@@ -312,6 +320,18 @@ class AdaptiveSearch:
                 : min(self.full_batch // 4, np.count_nonzero(priority))
             ]
         return self._split(chosen) if len(chosen) else self._stale(0.01)
+
+    def _tighten(self) -> None:
+        """Halve on every side the few cells that set the overshoot."""
+        closed = self.closed
+        rows = np.flatnonzero(closed.members & ~closed.cells.in_ball)
+        overshoot = closed.returns.overshoot[rows]
+        if not len(rows) or overshoot.max() <= _LOOSE * (usual := np.quantile(overshoot, _USUAL)):
+            return
+        rows = rows[overshoot > usual]
+        parts = np.where(closed.cells.half[rows] > SLIVER, 2, 1)
+        if self.clock.left > 0 and parts.prod(axis=1).sum() <= min(self._affordable(), self.full_batch):
+            self.hints = self.hints[closed.tighten(rows, parts)]
 
     def _settle_for_less(self) -> None:
         """If every cell decays, though some slower than was aimed at, the slowest sets the rate."""

@@ -49,6 +49,17 @@ def _wild_in(rollouts: Rollouts, state: int, rough: Array, floor: float) -> tupl
     return samples[~innocent[: len(samples)]], without[~innocent[: len(samples)]]
 
 
+def _doubt_of_starts(rollouts: Rollouts, samples: Array, state: int) -> Array:
+    """For a sample that begins a run and leads into its motion, its distance from that; else 0.
+
+    Such a sample may lie before a kink. Dropping it would hide where a run began that then fell.
+    """
+    x = rollouts.x[np.minimum(samples + np.arange(3)[:, None], len(rollouts.x) - 1), state]
+    step, onward = np.diff(x, axis=0)
+    leads = np.isin(samples, rollouts.offsets) & (np.abs(step - onward) < np.abs(onward))
+    return np.asarray(np.abs(step - onward) * leads)
+
+
 def tame(rollouts: Rollouts) -> Rollouts:
     """Replace each wild value by its neighbours' cubic, with an error bound; at the end of a run, drop it."""
     t, x, offsets, run = rollouts.t, rollouts.x, rollouts.offsets, rollouts.run_of_sample
@@ -68,7 +79,10 @@ def tame(rollouts: Rollouts) -> Rollouts:
 
     x, keep, notes = x.copy(), np.ones(len(t), bool), []
     error = np.zeros_like(x) if rollouts.error is None else rollouts.error.copy()
-    for state, (samples, size) in enumerate(found):
+    for state, (suspects, roughnesses) in enumerate(found):
+        doubt = _doubt_of_starts(rollouts, suspects, state)
+        error[suspects, state] += doubt
+        samples, size = suspects[doubt == 0], roughnesses[doubt == 0]
         inner = (samples - 2 >= offsets[run[samples]]) & (samples + 2 < offsets[run[samples] + 1])
         rows = samples[inner]
         others = rows[:, None] + np.array([-2, -1, 1, 2])

@@ -3,6 +3,7 @@
 from unittest.mock import patch
 
 import numpy as np
+import polars as pl
 import pytest
 from attack import attack
 from free_runs import log_of, simulate
@@ -72,3 +73,41 @@ def test_a_level_that_cannot_be_negative_is_certified_from_one_side_and_never_re
     assert result.verdict == "certified"
     assert any("do not surround the equilibrium" in sentence for sentence in result.assumptions)
     assert not result.contains([-0.1, 0.5])
+
+
+def decaying(starts, noise, seed=2):
+    runs = np.asarray(starts)[:, None] * np.exp(-np.arange(0, 8, 0.05))
+    return (runs + np.c_[noise] * np.random.default_rng(seed).standard_normal(runs.shape))[:, :, None]
+
+
+def test_the_outliers_of_a_noisy_run_surround_nothing():
+    starts = np.r_[np.linspace(-0.87, 0.87, 30), [0.87, -0.87] * 5]
+    runs = decaying(starts, np.r_[[0.001] * 36, [0.08] * 4])
+    assert runs.max() > 0.93
+    result = trajcert.certify(runs, dt=0.05, box=[(-0.8, 0.92)], equilibrium=[0], bounds="estimated")
+    assert result.contains([[0.8], [0.89]]).tolist() == [True, False]
+
+
+def test_a_state_that_a_map_only_ends_at_surrounds_nothing():
+    rng, small = np.random.default_rng(0), np.geomspace(1e-3, 0.3, 40)
+    rows = [
+        (run, 0.1 * k, start * (-0.9) ** k + 1e-5 * rng.standard_normal())
+        for run, start in enumerate(np.r_[rng.uniform(-0.8, 1, 200), small, -small, 1])
+        for k in range(2 if start > 0.88 else 30)
+    ]
+    log = pl.DataFrame(rows, schema=["run", "t", "x"], orient="row")
+    result = trajcert.certify(log, period=0.1, box=[(-0.89, 0.98)], equilibrium=[0])
+    assert result.contains([[-0.7], [-0.85]]).tolist() == [True, False]
+
+
+def test_a_run_that_falls_from_a_side_of_the_box_is_not_passed_over():
+    def ledge(x):
+        push = 40 * (x[:, 0].clip(0.93, 1.1) - 0.93) * (1 - (x[:, 1] / 0.4) ** 2).clip(min=0)
+        return np.c_[push - x[:, 0], -x[:, 1]]
+
+    side = np.linspace(-1, 1, 11)
+    runs = simulate(ledge, np.array([(x, v) for x in (*side, 0.9) for v in side]), 6)
+    runs += 1e-3 * np.random.default_rng(0).standard_normal(runs.shape)
+    result = trajcert.certify(log_of(runs), box=[(-1, 1)] * 2, equilibrium=[0, 0], gap=0.3)
+    assert result.verdict != "certified"
+    assert not result.contains([0.999, 0.0])

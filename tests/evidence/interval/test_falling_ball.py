@@ -10,10 +10,10 @@ from formulas import CPU, flow_motion, true_field
 from trajcert.core.norms import Norm
 from trajcert.core.problem import Frame, Problem
 from trajcert.core.tensors import state_major
+from trajcert.evidence.interval.axes import Axes
 from trajcert.evidence.interval.ball import FallingBall
 from trajcert.evidence.interval.multipliers import multipliers
 from trajcert.evidence.interval.shell_test import falls_on, negative
-from trajcert.proof.tube import TensorNorm
 
 
 def proven(formulas, outer, alpha=0.0, weights=None, eps=0.1, p=2.0, rounds=25):
@@ -70,7 +70,7 @@ def test_boxes_that_pass_hold_no_point_at_which_the_norm_fails_to_fall():
     center, half = rng.uniform(-2, 2, (600, 3)), 10 ** rng.uniform(-2, 0, (600, 3))
     inner, outer = norm(center) * rng.uniform(0.5, 1, 600), norm(center) * rng.uniform(1, 1.3, 600)
     boxes = (state_major(part, CPU) for part in (center, half, inner, outer))
-    passed = falls_on(flow_motion(*formulas), TensorNorm(norm, CPU), alpha, *boxes)[0].numpy()
+    passed = falls_on(Axes(flow_motion(*formulas), norm), alpha, *boxes)[0].numpy()
 
     points = center + half * rng.uniform(-1.5, 1.5, (400, 600, 3)).clip(-1, 1)
     velocity = true_field(*formulas)(points.reshape(-1, 3)).reshape(points.shape)

@@ -118,3 +118,9 @@ def test_a_point_that_is_no_equilibrium_is_refused_with_the_true_one(tmp_path):
     with pytest.raises(trajcert.InputError, match="--equilibrium 1,0"):
         trajcert.certify(system=path, radius=2)
     assert trajcert.certify(system=path, radius=2, equilibrium=[1.001, 0], alpha=0.1).verdict == "certified"
+
+
+@pytest.mark.parametrize("options", [{"radius": 1, "weights": [1e-90]}, {"radius": 1e-160}])
+def test_distances_whose_powers_would_underflow_are_refused(tmp_path, options):
+    with pytest.raises(trajcert.InputError, match="change the units"):
+        trajcert.certify(system=system_file(tmp_path, "-x"), **options)

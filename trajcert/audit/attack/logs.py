@@ -6,7 +6,7 @@ import itertools
 
 import numpy as np
 
-from trajcert.audit.attack.promises import Promises, Run
+from trajcert.audit.attack.promises import Promises, Run, in_box
 from trajcert.core.arrays import Array
 from trajcert.core.certificate import Certificate
 from trajcert.core.queries import covered_sizes
@@ -23,14 +23,17 @@ def calibrated_noise(certificate: Certificate) -> Array:
     return np.asarray((certificate.calibration or {}).get("noise", np.zeros(len(certificate.states))), float)
 
 
-def _surely_certified(certificate: Certificate, x: Array, error: Array) -> Array:
+def _certified(certificate: Certificate, x: Array, error: Array) -> Array:
     states = x.shape[1]
     signs = np.r_[np.eye(states), -np.eye(states)]
     if states <= _MOST_STATES_BY_CORNERS:
         signs = np.array(list(itertools.product((-1, 1), repeat=states)))
-    inside = np.ones(len(x), bool)
+    inside, near = np.ones(len(x), bool), in_box(certificate, x, error)[:, None]
     for sign in signs:
-        inside[inside] = np.isfinite(covered_sizes(certificate, (x + sign * error)[inside]))
+        # Of a start on a side of the box, only the part in the box need be certified.
+        corner = x + sign * error
+        corner = np.where(near, corner.clip(certificate.low, certificate.high), corner)
+        inside[inside] = np.isfinite(covered_sizes(certificate, corner[inside]))
     return inside
 
 
@@ -57,7 +60,7 @@ def logged_runs(certificate: Certificate, logs: Rollouts) -> list[Run]:
             error[span] += _spikes(logs.x[span])
     if period is not None:
         tried &= np.abs(elapsed / period - np.round(elapsed / period)) < 1e-6
-    tried[tried] = _surely_certified(certificate, logs.x[tried], error[tried])
+    tried[tried] = _certified(certificate, logs.x[tried], error[tried])
     return [Run(elapsed[span], logs.x[span], error[span], np.flatnonzero(tried[span])) for span in spans]
 
 

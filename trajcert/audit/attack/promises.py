@@ -10,6 +10,7 @@ import numpy as np
 
 from trajcert.core.arrays import Array
 from trajcert.core.certificate import Certificate
+from trajcert.core.smoothing import ON_A_SIDE
 from trajcert.core.text import describe
 
 # A run must pass a bound by this share to break it. That is far above the error of a careful run.
@@ -27,7 +28,7 @@ class Run:
     t: Array  # (samples,) from 0
     x: Array  # (samples, states) finite
     error: Array  # bounds that of `x`, and broadcasts with it
-    starts: Array  # the samples that are surely in the certified set, in order
+    starts: Array  # the samples that are in the certified set, in order
 
 
 class Usage(NamedTuple):
@@ -39,6 +40,12 @@ class Usage(NamedTuple):
     @property
     def breaks(self) -> bool:
         return not self.shares.max() <= 1 + TOLERANCE
+
+
+def in_box(certificate: Certificate, x: Array, error: Array) -> Array:
+    """The samples that lie in the box, or so near that they may have been made on its side."""
+    room = ON_A_SIDE * error
+    return np.asarray(((x + room >= certificate.low) & (x - room <= certificate.high)).all(axis=1))
 
 
 class Promises:
@@ -84,14 +91,13 @@ class Promises:
         """It speaks of starts in the box, and the earliest gives the earliest times."""
         c, error = self.certificate, np.broadcast_to(run.error, run.x.shape)
         shares = np.zeros((len(run.t), 2 * len(self.band)))
-        x, doubt = run.x[run.starts], error[run.starts]
-        in_box = run.starts[((x - doubt >= c.low) & (x + doubt <= c.high)).all(axis=1)]
-        if len(self.band) and len(in_box):
-            x, error, t = (part[in_box[0] :] for part in (run.x, error, run.t))
+        starts = run.starts[in_box(c, run.x[run.starts], error[run.starts])]
+        if len(self.band) and len(starts):
+            x, error, t = (part[starts[0] :] for part in (run.x, error, run.t))
             beyond = np.maximum(self.low - x, x - self.high) - error
             width = np.maximum(self.high - self.low, self.reach * self.precision * TOLERANCE)
             due = t[:, None] - t[0] >= self.time
-            shares[in_box[0] :] = np.c_[
+            shares[starts[0] :] = np.c_[
                 1 + beyond / width, due * (np.abs(x - c.equilibrium) - error) / self.band
             ]
         return shares

@@ -11,15 +11,17 @@ from torch import Tensor
 
 from trajcert.core.arrays import Array, batches
 from trajcert.core.problem import Problem
+from trajcert.core.smoothing import ON_A_SIDE, SIGMAS
 from trajcert.core.tensors import Batch, constant, state_major
 from trajcert.evidence.estimated.hull import Polytope, inner_hull
 from trajcert.evidence.estimated.model import Model
 from trajcert.evidence.estimated.tubes import LoggedFlow, LoggedTubes
 from trajcert.evidence.witnesses import WitnessedTubes
 from trajcert.proof.returns import Goal, Returns, Step
+from trajcert.proof.track import Track
 
-# A start that was made on the box's side is logged within this many deviations of it.
-_DEVIATIONS = 3.0
+# A sample with more than this many times the usual noise is no corner of the hull.
+_NOISIER = 2.5
 # The widening for noise, in half-widths of the box: enough for the hull's own tolerance and for an
 # equilibrium that is estimated, but never so much that a saturation could hide in it.
 _LEAST_MARGIN, _MOST_MARGIN = 0.001, 0.02
@@ -49,7 +51,7 @@ class Surroundings:
         points, on_side = _fitted_states(model), bool(sides_at_rest(problem).any())
         if on_side:
             points = np.r_[points, np.zeros((1, problem.dimension))]
-        margin = (_DEVIATIONS * model.noise / model.frame.scale).clip(_LEAST_MARGIN, _MOST_MARGIN)
+        margin = (ON_A_SIDE * SIGMAS * model.noise / model.frame.scale).clip(_LEAST_MARGIN, _MOST_MARGIN)
         hull = inner_hull(points)
         starts, runs = hull.widened(margin), hull.around(points).widened(margin + _SWING * model.resolution)
         # The dual norm of each normal is how far the unit ball reaches along it.
@@ -86,12 +88,21 @@ def sides_at_rest(problem: Problem) -> Array:
 
 
 def _fitted_states(model: Model) -> Array:
-    """A run far outside the box, of which the fit takes no notice, surrounds nothing."""
+    """The states at which the logs show the dynamics.
+
+    A run far outside the box, of which the fit takes no notice, surrounds nothing. Nor does the last row of a
+    map's run, or a sample so much noisier than the rest that it may lie well beyond its true state.
+    """
     track, spare, bounds = model.track, model.spare, model.bounds
     if bounds is None or not len(steps := np.flatnonzero(bounds.patch >= 0)):
         return track.z
     near = model.frame.gauge(spare.z) <= _SPARE_GAUGE
-    return np.asarray(np.r_[track.z[np.union1d(steps, bounds.following[steps])], spare.z[near]])
+    near &= not spare.is_map or spare.continues[: len(spare)]
+    seen = Track.join(
+        [track[np.union1d(steps, track.last_read(steps, bounds.following[steps]))], spare[near]]
+    )
+    usual = np.maximum(model.noise / model.frame.scale, np.median(seen.jitter, axis=0))
+    return np.asarray(seen.z[(seen.jitter <= np.maximum(_NOISIER * usual, _LEAST_MARGIN)).all(axis=1)])
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,4 +1,4 @@
-"""Planes across which a law changes abruptly, and what that adds to a tube. See docs/estimated.md."""
+"""Planes across which a law changes abruptly, and what that adds to a tube. See docs/estimator.md."""
 
 from __future__ import annotations
 
