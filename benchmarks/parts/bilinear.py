@@ -33,6 +33,9 @@ def measure(quick: bool) -> list[Record]:
         program = {"radius": CLAIM["radius"], "degree": _DEGREE[states], "most_overshoot": _MOST_OVERSHOOT}
         methods = {
             "adaptive": isolated("calls.decide", **shared, **CLAIM, **ADAPTIVE[states]),
+            "adaptive, short τ": isolated(
+                "calls.decide", **shared, **CLAIM, **ADAPTIVE[states] | {"tau": PAPER_TAU[states]}
+            ),
             "paper": isolated("calls.decide", **shared, **CLAIM, method="paper", tau=PAPER_TAU[states]),
             "sum of squares": isolated("sos.best_rate", **shared, **program),
         }
@@ -65,6 +68,8 @@ Each method seeks the best rate on the box |xᵢ| ≤ {CLAIM["radius"]} in the E
 
 - **adaptive** is `certify --system` with ε = {CLAIM["eps"]}, and `--gap` {ADAPTIVE[2]["gap"]} in 2-D and
   {ADAPTIVE[3]["gap"]} in 3-D.
+- **adaptive, short τ** is the same at the paper's horizon. A longer τ is a weaker claim, since a run may take
+  longer to show its decay, and so it allows a higher rate. The main gain is that long ones are possible.
 - **paper** is `--method paper` with the same ε and the τ shown. It works out its own L.
 - **sum of squares** uses cvxpy and Clarabel to find a polynomial V, of degree {_DEGREE[2]} in 2-D and
   {_DEGREE[3]} in 3-D, with a|x|² ≤ V everywhere, V ≤ 1 and V ≤ b|x|² on the box, and V̇ ≤ −2αV wherever V

@@ -30,7 +30,7 @@ def senseless_move(closed, rng):
     count = len(closed.cells)
     rows = rng.integers(-count, count, rng.integers(1, count + 1))
     aim = [None, None, Region(math.inf, CPU), closed.region_of(rng.random(count) < 0.9)][rng.integers(4)]
-    match rng.integers(7):
+    match rng.integers(8):
         case 0 | 1 if count < 100:
             closed.split(
                 rows, rng.integers(rng.random() < 0.9, 5, (len(rows), 1)), aim, lambda: rng.random() < 0.8
@@ -43,6 +43,8 @@ def senseless_move(closed, rng):
             closed.trim(lambda: rng.random() < 0.8)
         case 6 if not closed.has_shell:
             closed.add_shell(rng.normal())
+        case 7 if count < 100:
+            closed.tighten(rows, rng.integers(1, 4, (len(rows), 1)))
         case _:
             closed.close(rng.integers(4))
 

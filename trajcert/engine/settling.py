@@ -35,6 +35,8 @@ _WORTHWHILE = 0.16
 _EFFORT_FOR_A_RANGE = 30_000
 # Where --within is not met, this many rounds are tried whatever they gain.
 _ROUNDS_IF_LATE = 3
+# A time this many times what is within reach gets so many rounds, and then more if some pieces got there.
+_FAR_OFF, _ROUNDS_IF_FAR = 2.0, (3, 6)
 # Simulated runs that try to refute --within, and how far inside the box they start, as a share of it.
 _SUSPECTS, _INSIDE = 64, 1e-6
 
@@ -97,7 +99,18 @@ def _enough(settler: Settler, settings: Settings, history: list[tuple[Array, Arr
     if late:
         return not (gain > _WORTHWHILE / 4 or catching_up or rounds < _ROUNDS_IF_LATE)
     untried = rounds == 1 and len(settler.starts.pieces) == 1
-    return states <= _FEW_STATES or not (gain > _WORTHWHILE or catching_up or untried)
+    return states <= _FEW_STATES or not (
+        gain > _WORTHWHILE or catching_up or untried or _far_off(settler, rounds)
+    )
+
+
+def _far_off(settler: Settler, rounds: int) -> bool:
+    """With many states a piece gains nothing until it is small enough, so a round in vain says little."""
+    states = settler.certified.problem.dimension
+    times = settler.starts.pieces.outlook[:, :states].max(axis=1)
+    if rounds >= _ROUNDS_IF_FAR[1] or times.max() <= _FAR_OFF * settler.attainable:
+        return False
+    return rounds < _ROUNDS_IF_FAR[0] or bool(np.quantile(times, 0.05) <= _FAR_OFF * settler.attainable)
 
 
 def _entries(settler: Settler, settings: Settings, states: tuple[str, ...]) -> tuple[dict[str, Any], ...]:

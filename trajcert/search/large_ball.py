@@ -98,6 +98,15 @@ class BallGrowth:
         self.alpha, self.retreats = math.inf, 0
         self.radii: list[float] = []
 
+    @property
+    def gains_little(self) -> bool:
+        """Whether the ball is past its first stage, and the later ones would still not hold the box."""
+        return (
+            bool(self.radii)
+            and _STAGES[0] * self.radii[-1] < self.closed.inner
+            and self.radii[-1] < self.enough
+        )
+
     def advance(self, boxes: float = 0.0) -> None:
         ball, clock, closed = self.evidence.ball, self.evidence.clock, self.closed
         self.allowed += boxes

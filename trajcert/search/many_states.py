@@ -13,9 +13,9 @@ import numpy as np
 
 from trajcert.core.arrays import Array
 from trajcert.core.settings import Settings
+from trajcert.evidence.interval.bending import local_stretch
 from trajcert.evidence.interval.evidence import EquationEvidence
 from trajcert.search.adaptive import AdaptiveSearch
-from trajcert.search.bending import blame_matrix, local_stretch
 from trajcert.search.large_ball import BallGrowth, box_points, modest_rate
 from trajcert.search.strategy import SUSPECTS, Outcome
 
@@ -28,8 +28,6 @@ _COARSENESS = 3
 # While the whole box is in reach, a cell's overshoot may be this many times that of those runs.
 # With no ball, cells that touch the eps-ball need more.
 _LOOSEST = (4.0, 16.0)
-# A side's own length counts for this much beside its bending, so that a cell which is too slow is split too.
-_WORTH_OF_LENGTH = 0.003
 # Entries of the matrices of a batch that is large enough to hide the interpreter.
 _FULL_BATCH_ELEMENTS = 30_000
 # Boxes of the ball's proof per run of the search: while the cells have not raised the coverage by this
@@ -56,7 +54,7 @@ class ManyStateSearch(AdaptiveSearch):
         )
         self.closed.lower_rate(aim)
         self.growth, self.rollouts = BallGrowth(evidence, self.closed, self.seed), evidence.rollouts
-        self.blame = blame_matrix(self.motion, problem, self.seed)
+        self.blame = evidence.tubes.blame
         self.stretch: Array | None = None  # of the cells that are being halved
         self.failures, self.charged = np.empty((0, problem.dimension)), 0
 
@@ -106,11 +104,7 @@ class ManyStateSearch(AdaptiveSearch):
         super()._halve(rows, times)
 
     def _side(self, half: Array) -> Array:
-        blame = half @ self.blame + _WORTH_OF_LENGTH * self.problem.norm.axis_length
-        if self.stretch is not None:
-            later = np.einsum("kij,kj->ki", self.stretch, half) @ self.blame
-            blame += np.einsum("kij,ki->kj", self.stretch, later)
-        return np.asarray((half * blame).argmax(axis=1))
+        return np.asarray(self.blame(half, self.stretch).argmax(axis=1))
 
     def _close(self, passes: int) -> None:
         closed = self.closed
@@ -121,6 +115,7 @@ class ManyStateSearch(AdaptiveSearch):
             if math.isfinite(modest := modest_rate(self.motion, self.gap)):
                 closed.lower_rate(modest)
             mostly_ball = self.rounds[-1].coverage <= _MOSTLY * closed.ball_coverage
+            mostly_ball &= not (self.whole_possible and self.growth.gains_little)
             earned = _BALL_EFFORT[not mostly_ball] * (self.rollouts() - self.charged)
             # A small round takes about as long as a full one.
             self.growth.advance(max(earned, mostly_ball * self.growth.first))

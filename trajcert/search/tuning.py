@@ -28,14 +28,17 @@ _FOLLOWING, _RADIUS_FACTORS = -0.4, (0.75, 1.1)
 _UNDEFINED_LOAD = 10.0
 # Steps in which only the climbers and the radius move: before tuning, and to measure a given norm.
 _WARM_UP, _MEASURING = 20, 80
-_TUNING_STEPS = 300
+# A ball that still holds few starts after the first steps gets the further ones.
+_TUNING_STEPS, _FURTHER_STEPS = 300, 1500
 _LEARNING_RATE, _MOMENTUM, _MEMORY = 0.12, 0.8, 0.99
 # How sharply the highest loads are singled out, and how sharply a start counts as inside the ball or not.
 _SHARPNESS, _EDGE = 60.0, 8.0
+# A ball that holds fewer starts than this would grow towards the nearest alone, so its volume counts instead.
+_FEW_INSIDE = 10
 # A penalty on directions that barely fall, where the intervals of the proof would have no room.
 _CAUTION = 0.02
 # Where the load hardly grows with the radius, it is taken to grow at least this fast.
-_LEAST_SLOPE = 0.3
+_LEAST_SLOPE = 0.03
 
 
 def _fall_operator(motion: Motion, alpha: float, states: int) -> Array:
@@ -58,7 +61,7 @@ class _Climbers:
         ray = torch.linalg.solve(root.detach(), torch.tensor(self.direction).T).T
         size = torch.tensor(self.radius * self.share)
         z = ray * (size / ((ray @ gram) * ray).sum(1).sqrt())[:, None]
-        load, slope = self._load(z, gram, root)
+        load, slope = self._load(z if z.requires_grad else z.requires_grad_(), gram, root)
         here, worst = z.detach().numpy(), float(load.detach().max())
         outward = (slope * here).sum(1)
         self._climb(slope - (outward / size.numpy() ** 2)[:, None] * (here @ gram.detach().numpy()), root)
@@ -80,12 +83,15 @@ class _Climbers:
         value, jacobian = value.where(known[:, None], 0), jacobian.where(known[:, None, None], 0)
         g = value + (jacobian * (z - z.detach())[:, None]).sum(2)
         by_state, by_image = ((a * z + b * g) @ gram for a, b in self.form.tolist())
-        fall = z @ root.T
-        scale = fall.square().sum(1, keepdim=True)
-        excess = (by_state * z + by_image * g).sum(1, keepdim=True) / scale
-        with torch.no_grad():
-            slope = 2 * (by_state + (by_image[:, :, None] * jacobian).sum(1) - excess * (fall @ root)) / scale
-        return (1 + excess[:, 0]).where(known, _UNDEFINED_LOAD), (slope * known[:, None]).numpy()
+        scale = (z @ root.T).square().sum(1)
+        if self.motion.period is None:
+            # Where a high gain saturates, runs fall far slower than the linearisation, and yet fall well.
+            # No run falls faster than one that heads straight for the equilibrium.
+            sizes = ((z @ gram) * z).sum(1) * ((g @ gram) * g).sum(1)
+            scale = scale.minimum(2 * sizes.clamp_min(1e-300).sqrt())
+        excess = (by_state * z + by_image * g).sum(1) / scale
+        slope = torch.autograd.grad(excess.sum(), z, retain_graph=True)[0]
+        return (1 + excess).where(known, _UNDEFINED_LOAD), (slope * known[:, None]).numpy()
 
     def _climb(self, slope: Array, root: Tensor) -> None:
         uphill = np.linalg.solve(root.detach().numpy().T, slope.T).T
@@ -95,6 +101,7 @@ class _Climbers:
 
 
 @torch.inference_mode(False)
+@torch.enable_grad()
 def sampled_radius(motion: Motion, norm: Norm, alpha: float, farthest: float, seed: int) -> float:
     """About the radius, up to `farthest`, within which a 2-norm falls at `alpha`; 0 if it fails near 0."""
     gram = norm.weights.T @ norm.weights
@@ -109,11 +116,13 @@ def sampled_radius(motion: Motion, norm: Norm, alpha: float, farthest: float, se
     return climbers.radius
 
 
-def _shortfall(ratios: Tensor, whole: bool) -> Tensor:
+def _shortfall(ratios: Tensor, gram: Tensor, whole: bool) -> Tensor:
     """How much the radius must grow, in logarithm, given the squared norms of the starts over its square."""
     if whole:
         return ratios.square().mean().log() / 4
     inside = (1 + ratios ** (_EDGE / 2)).reciprocal().detach()
+    if inside.sum() < _FEW_INSIDE:
+        return gram.logdet() / (2 * len(gram))
     at_the_edge = (inside * (1 - inside)).clamp_min(1e-300)
     return at_the_edge @ ratios.log() / (2 * at_the_edge.sum())
 
@@ -135,7 +144,7 @@ def tuned_weights(
     root = torch.tensor(np.linalg.cholesky((operator @ first).reshape(states, states)).T)
     solver, climbers = torch.tensor(np.linalg.inv(operator)), _Climbers(motion, alpha, states, 0.1, seed)
     mean, square = 0 * identity, 0 * identity
-    for step in range(-_WARM_UP, _TUNING_STEPS):
+    for step in range(-_WARM_UP, _TUNING_STEPS + _FURTHER_STEPS):
         change = torch.zeros_like(identity, requires_grad=True)
         moved = (identity + change) @ root
         gram = (solver @ (moved.T @ moved).ravel()).view(states, states)
@@ -144,14 +153,16 @@ def tuned_weights(
         loss = climbers.step(gram, moved, 2 * float(sizes.detach().max().sqrt()))
         if step < 0:
             continue
-        if not go_on():
+        holds_few = not whole and int((sizes < climbers.radius**2).sum()) < _FEW_INSIDE
+        if not go_on() or (step == _TUNING_STEPS and not holds_few):
             break
-        loss = loss + _shortfall(sizes / climbers.radius**2, whole)
+        loss = loss + _shortfall(sizes / climbers.radius**2, gram, whole)
         loss = loss + _CAUTION * torch.linalg.solve(moved.T @ moved, gram).trace().log()
         gradient = torch.autograd.grad(loss, change)[0].nan_to_num(0, 0, 0)
         gradient /= gradient.norm().clamp_min(1)
         mean, square = gradient.lerp(mean, _MOMENTUM), gradient.square().lerp(square, _MEMORY)
-        pace = _LEARNING_RATE / math.sqrt(states) * min(1, 2 * (1 - step / _TUNING_STEPS)) ** 2
+        done = step / _TUNING_STEPS if step < _TUNING_STEPS else (step - _TUNING_STEPS) / _FURTHER_STEPS
+        pace = _LEARNING_RATE / math.sqrt(states) * min(1, 2 * (1 - done)) ** 2
         update = identity - pace * mean / ((square / (1 - _MEMORY ** (step + 1))).sqrt() + 1e-8)
         root, climbers.direction = update @ moved.detach(), climbers.direction @ update.numpy().T
     return np.asarray(np.linalg.cholesky(gram.detach().numpy()).T / climbers.radius)

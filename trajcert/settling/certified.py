@@ -25,6 +25,7 @@ class CertifiedSet:
     floor: Array
     returns: Returns
     base: float  # eps, or the radius of a larger ball that needs no cells
+    base_boxes: tuple[Array, Array]  # centres and half-widths; they hold what the cells leave of that ball
     inner: float  # the radius of a ball that lies in the set
     whole: bool  # the set holds the box
 
@@ -32,6 +33,9 @@ class CertifiedSet:
     def of(tiling: Tiling, members: Array, rows: Array, returns: Returns, claim: Claim) -> CertifiedSet:
         """`rows` are the certified ones among the `members`, and `returns` are theirs."""
         problem, cells = tiling.problem, tiling.cells[rows]
+        boxes = np.zeros((1, problem.dimension)), tiling.inner * problem.norm.reach[None]
+        if tiling.ball and tiling.whole(members):  # its cells are cut already as finely as tubes need
+            boxes = tiling.cells.center[tiling.cells.in_ball], tiling.cells.half[tiling.cells.in_ball]
         return CertifiedSet(
             problem=problem,
             claim=claim,
@@ -40,6 +44,7 @@ class CertifiedSet:
             floor=np.maximum(cells.floor, tiling.inner),
             returns=returns,
             base=tiling.inner,
+            base_boxes=boxes,
             inner=tiling.radius(members),
             whole=tiling.whole(members),
         )
@@ -72,6 +77,7 @@ class CertifiedSet:
     def _down_the_ball(self, band: Array, near: Outlooks, radii: Array) -> Outlooks:
         """In a ball without cells the norm falls at the claim's rate; with a period, at its instants."""
         problem, alpha, states = self.problem, self.claim.alpha, len(band)
+        rise = self.claim.precision / problem.eps  # between instants; the ball alone sets the precision
         radii = np.r_[problem.eps, radii[radii > problem.eps]]
         # Through the ball of radius r, a start of the norm ρ settles in ln(ρ / r) / alpha plus that ball's
         # time.
@@ -81,7 +87,8 @@ class CertifiedSet:
             size = size.clip(min=problem.eps)
             time = np.log(size)[:, None] / alpha + lead[np.searchsorted(radii, size, side="right") - 1]
             time = np.where((size <= self.base)[:, None], time.clip(min=0) + (problem.period or 0), np.inf)
-            return np.c_[time, np.full((len(size), 2 * states), np.inf)]
+            peak = np.where(size <= self.base, size * rise, np.inf)
+            return np.c_[time, peak[:, None] * np.tile(problem.norm.reach, 2)]
 
         return outlooks
 

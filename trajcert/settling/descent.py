@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 import torch
@@ -11,7 +12,9 @@ from torch import Tensor
 
 from trajcert.core.arrays import Array, Columns, batches
 from trajcert.core.norms import Norm
+from trajcert.core.problem import MANY_STATES
 from trajcert.core.tensors import Batch, constant, row_major
+from trajcert.core.threads import side_by_side, workers
 from trajcert.proof.returns import REPACK, Flow, Step, Tubes
 from trajcert.settling.outlook import followed_by
 
@@ -22,6 +25,13 @@ _BATCH_ELEMENTS = 100_000
 _REPLACES = 1 / 3
 # A tube's tail lies between these shares of tau: late enough to have shrunk, early enough for most witnesses.
 _TAIL = (0.4, 0.85)
+
+
+@runtime_checkable
+class _OfEquations(Protocol):
+    """Tubes that know where their system bends."""
+
+    def blame(self, half: Array) -> Array: ...
 
 
 @dataclass
@@ -108,11 +118,23 @@ class Descender:
         """Tubes from the boxes (rows, states). A box that the budget leaves out gets none."""
         states = len(band)
         parts = [_unpacked(np.empty(0, int), np.empty((0, len(radii))), np.empty((0, 5 * states)))]
-        for rows in batches(len(center), _BATCH_ELEMENTS // states**2) if len(center) else ():
-            if self._may(rows.stop - rows.start):
-                box, flow = self.tubes.flows(center[rows], half[rows])
-                parts.append(self._descend(flow, rows.start + box, radii, band, tau))
+        waiting = list(batches(len(center), _BATCH_ELEMENTS // states**2)) if len(center) else []
+        # A user's simulator may not bear threads.
+        at_once = workers() if isinstance(self.tubes, _OfEquations) else 1
+        for first in range(0, len(waiting), at_once):
+            started = [
+                (rows.start, *self.tubes.flows(center[rows], half[rows]))
+                for rows in waiting[first : first + at_once]
+                if self._may(rows.stop - rows.start)
+            ]
+            parts += side_by_side(lambda s: self._descend(s[2], s[0] + s[1], radii, band, tau), started)
         return Descents.join(parts)
+
+    def blame(self, half: Array) -> Array:
+        """A guess at how much each side of each box adds to its tube's width."""
+        if isinstance(self.tubes, _OfEquations) and half.shape[1] >= MANY_STATES:
+            return self.tubes.blame(half)
+        return np.asarray(half * self.norm.axis_length)
 
     def _may(self, runs: int) -> bool:
         self.spent = self.spent or not self.affords(runs)

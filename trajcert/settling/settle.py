@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
@@ -19,6 +20,8 @@ _FIRST_ROUND, _LARGEST_ROUND, _MOST_ROUNDS = 1000, 16_000, 8
 _ROOM = 1.2
 # Evidence that sets the band is rough, so wide tubes fare badly: the largest balls get finer boxes too.
 _FINER_RUNGS, _FINER_STATES = 4, 2
+# So many corners, with boxes of this half-width, show what time is within reach.
+_CORNERS, _SMALL = 64, 0.02
 
 
 class Settler:
@@ -56,7 +59,7 @@ class Settler:
             covers.append(self._shells(rungs[self.radii[rungs] > problem.eps], band))
         near = least_of(envelope, staircase(self.radii, climb(known, covers, self.band)))
         self.by_radius = certified.by_radius(self.band, near, self.radii)
-        self.starts = Starts(certified, self.band, self.by_radius)
+        self.starts = Starts(certified, self.band, self.by_radius, descender.blame)
 
     @property
     def outlook(self) -> Array:
@@ -82,14 +85,20 @@ class Settler:
         rung, center, half = shell_boxes(self.certified.problem.norm, self.radii, rungs, finer)
         return Shells(rung, self._descender(center, half, self.radii, band, self.certified.problem.tau))
 
+    def _follow(self, center: Array, half: Array) -> Array:
+        tubes = self._descender(center, half, self.radii, self.band, self.certified.problem.tau)
+        return tubes.outlooks(len(center), self.by_radius(self.radii))
+
+    @cached_property
+    def attainable(self) -> float:
+        """The longest time from small boxes at some corners: about the best that halving could reach."""
+        low, high = self.certified.problem.frame.box
+        corners = np.where(np.random.default_rng(0).random((_CORNERS, len(low))) < 0.5, low, high)
+        return float(self._follow(corners, 0 * corners + _SMALL)[:, : len(low)].max())
+
     def refine(self, enough: Callable[[], bool]) -> None:
         """Follow the starts that may settle last, in rounds that double, until `enough` says so."""
-
-        def follow(center: Array, half: Array) -> Array:
-            tubes = self._descender(center, half, self.radii, self.band, self.certified.problem.tau)
-            return tubes.outlooks(len(center), self.by_radius(self.radii))
-
         for turn in range(_MOST_ROUNDS):
             if self._descender.spent or enough():
                 break
-            self.starts.refine(min(_FIRST_ROUND * 2**turn, _LARGEST_ROUND), follow)
+            self.starts.refine(min(_FIRST_ROUND * 2**turn, _LARGEST_ROUND), self._follow)

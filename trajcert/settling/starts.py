@@ -19,7 +19,7 @@ _LATE, _FAR = 0.7, 0.95
 # A few pieces are halved up to this often at once: a small batch takes as long as a full one.
 _MOST_HALVINGS = 8
 # A piece that has had a tube is halved only if it is this urgent, on a scale that ends at 1.
-_URGENT = 0.7
+_URGENT = 0.4
 # A piece lags if a figure is this many times what this share of the pieces with tubes keep to.
 _FAR_ABOVE, _NEARLY_ALL = 1.7, 0.95
 
@@ -36,18 +36,22 @@ class Pieces(Columns):
 class Starts:
     """Every certified start in the box lies in a piece, whose outlook holds for it."""
 
-    def __init__(self, certified: CertifiedSet, band: Array, by_radius: Outlooks) -> None:
+    def __init__(
+        self, certified: CertifiedSet, band: Array, by_radius: Outlooks, blame: Callable[[Array], Array]
+    ) -> None:
+        """A piece is halved across the side to which `blame` gives the most."""
         problem, returns = certified.problem, certified.returns
-        self.norm, self.by_radius = problem.norm, by_radius
+        self.norm, self.by_radius, self.blame = problem.norm, by_radius, blame
         outlook = certified.after(returns, band, by_radius(returns.size))
         below_floor = self.norm.floor(certified.center, certified.half) < certified.floor * (1 - 1e-9)
         outlook[below_floor] = np.maximum(outlook, by_radius(certified.floor))[below_floor]
 
-        # The ball is one more piece.
-        center = np.r_[certified.center, np.zeros((1, len(band)))]
-        half = np.r_[certified.half, certified.base * self.norm.reach[None]]
-        limit = np.r_[np.full(len(outlook), np.inf), certified.base]
-        outlook = np.r_[outlook, by_radius(limit[-1:])]
+        center, half = (
+            np.r_[certified.center, certified.base_boxes[0]],
+            np.r_[certified.half, certified.base_boxes[1]],
+        )
+        of_ball = np.full(len(center) - len(outlook), certified.base)
+        limit, outlook = np.r_[np.full(len(outlook), np.inf), of_ball], np.r_[outlook, by_radius(of_ball)]
         box = problem.frame.box
         low, high = np.maximum(center - half, box[0]), np.minimum(center + half, box[1])
         # A cell that only touches the box from outside adds no start to a box that is covered anyway.
@@ -64,8 +68,8 @@ class Starts:
     def _halved(self, pieces: Pieces) -> Pieces:
         # Near ties go to the first state, so that rounding cannot change the pieces.
         states = np.arange(pieces.half.shape[1])
-        longest = (pieces.half * self.norm.axis_length * (1 - 1e-6 * states)).argmax(axis=1)
-        center, half, parent = divide(pieces.center, pieces.half, 1 + (states == longest[:, None]))
+        side = (self.blame(pieces.half) * (1 - 1e-6 * states)).argmax(axis=1)
+        center, half, parent = divide(pieces.center, pieces.half, 1 + (states == side[:, None]))
         return self._tightened(replace(pieces[parent], center=center, half=half))
 
     @property

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 import torch
@@ -11,6 +12,7 @@ from trajcert.core.arrays import Array, batches
 from trajcert.core.problem import MANY_STATES, Problem
 from trajcert.core.tensors import row_major, state_major
 from trajcert.core.threads import side_by_side, workers
+from trajcert.evidence.interval.bending import blame_matrix, blame_of_sides
 from trajcert.evidence.interval.contraction import ContractingBall
 from trajcert.evidence.interval.flow import IntervalFlow
 from trajcert.evidence.interval.motion import Motion
@@ -38,6 +40,14 @@ class IntervalTubes:
 
     def settled_radius(self, alpha: float) -> float:
         return self.ball.radius(alpha)
+
+    def blame(self, half: Array, stretch: Array | None = None) -> Array:
+        """A guess at how much each side of each cell adds to its tube's error."""
+        return blame_of_sides(self._blame_matrix, self.problem, half, stretch)
+
+    @cached_property
+    def _blame_matrix(self) -> Array:
+        return blame_matrix(self.motion, self.problem)
 
     def _follow(
         self,
