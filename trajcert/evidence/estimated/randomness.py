@@ -10,7 +10,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import solve_continuous_lyapunov
 from scipy.optimize import nnls
-from scipy.signal import correlate
 
 from trajcert.core.arrays import Array
 from trajcert.core.norms import slowest_rate
@@ -98,8 +97,8 @@ def _responses(correlations: Array, lags: Array) -> tuple[Array, Array]:
     direct, summed = [], []
     for lag in lags:
         direct.append(6 - 8 * correlations[:, lag] + 2 * correlations[:, 2 * lag])
-        signs = np.r_[-np.ones(lag), np.ones(lag)]
-        overlap = correlate(signs, signs)[2 * lag - 1 :]
+        shift = np.arange(2 * lag)
+        overlap = np.maximum(2 * lag - 3 * shift, shift - 2 * lag)  # of `lag` times −1, then +1, with itself
         summed.append(2 * correlations[:, : 2 * lag] @ overlap - overlap[0])
     return np.array(direct), np.array(summed)
 
