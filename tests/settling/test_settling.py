@@ -2,17 +2,22 @@
 
 import itertools
 import json
+from unittest.mock import patch
 
 import numpy as np
 import polars as pl
 import pytest
+import torch
 from attack import solve
 from ball_systems import pendulum, sink, spiral, system_file
 from random_systems import grid_starts, log_of, random_system
 
 import trajcert
+from trajcert.adapters.logs.reader import read_logs
+from trajcert.adapters.logs.reading import Reading
 from trajcert.core.norms import Norm, lyapunov_weights
 from trajcert.core.problem import Frame
+from trajcert.engine import by_tubes, loop
 from trajcert.evidence.estimated.weighing import weighed_shape
 from trajcert.proof.track import Track
 from trajcert.settling.breaches import in_box, late_run, unsettled_run
@@ -28,10 +33,10 @@ def figures(certificate):
     )
 
 
-def lateness(certificate, field):
+def lateness(certificate, field, per_side=17):
     """Asserts that runs from the box keep the promise. Returns the first state's time over the true one."""
     band, time, low, high = figures(certificate)
-    shares = np.array(list(itertools.product(np.linspace(0, 1, 17), repeat=len(band))))
+    shares = np.array(list(itertools.product(np.linspace(0, 1, per_side), repeat=len(band))))
     starts = certificate.low + shares * (certificate.high - certificate.low)
     t = np.linspace(0, 1.5 * time.max(), 1500)
     x = solve(field, starts[certificate.contains(starts)], t[-1])(t)
@@ -215,3 +220,35 @@ def test_the_norm_gives_way_to_the_band_only_where_noise_would_miss_it():
         return norm.radius(np.full(2, 0.005)) * norm.reach[0]
 
     assert floor(weighed_shape(cascade, None, np.full(2, 0.005), band)) < floor(usual) / 2
+
+
+@pytest.mark.parametrize("bend", [0.0, 1.0])
+def test_with_a_large_ball_the_range_holds_and_owes_nothing_to_the_overshoot_of_cells(tmp_path, bend):
+    def field(x):
+        return np.c_[bend * x[:, 0] ** 2 - x[:, 0], x[:, 0] - x[:, 1], x[:, 3] - x[:, 2], -x[:, 2] - x[:, 3]]
+
+    system = system_file(tmp_path, [f"{bend}*x0*x0 - x0", "x0 - x1", "x3 - x2", "-x2 - x3"])
+    result = trajcert.certify(system=system, box=[(-2, 0.6), *[(-1, 1)] * 3], alpha=0.3, out=tmp_path / "out")
+    assert result.ball_radius is not None
+    assert lateness(result, field, per_side=3) < 2.5
+    assert result.settling[3]["high"] < 3
+    assert trajcert.check(tmp_path / "out").faults == ()
+
+
+def test_an_earlier_round_is_held_against_the_runs_that_came_later():
+    """The last run decays faster than the claimed rate, and yet settles later than the tubes say."""
+    t, seen = np.arange(0, 30, 0.1), []
+    runs = np.linspace(-1.05, 1.05, 20)[:, None, None] * np.exp(-t)[:, None]
+    with patch.object(by_tubes, "with_settling", lambda *given: seen.append(given) or given[0]):
+        for alpha in (0.1, 0.05):
+            trajcert.certify(runs, dt=0.1, radius=1, equilibrium=[0], alpha=alpha, tau=5, eps=0.02)
+    (best, *rest), (last, *_) = seen
+
+    def verdict_after(rate):
+        later = read_logs(np.r_[runs, 0.9 * np.exp(-rate * t)[None, :, None]], Reading(dt=0.1))
+        chosen = loop._best([loop.Round(best, best.evidence.rollouts), loop.Round(last, later)])
+        assert chosen.finding.claim.alpha == 0.1
+        with torch.inference_mode():
+            return by_tubes.with_settling(chosen.finding, *rest).verdict
+
+    assert (verdict_after(1.0), verdict_after(0.3)) == ("certified", "inconclusive")
