@@ -10,7 +10,7 @@ demo: $(INSTALLED)
 	$(BIN)/trajcert certify sample_data/servo.parquet --radius 1,3 --band 0.03 --out out/demo
 
 test: lint
-	OMP_NUM_THREADS=1 $(BIN)/pytest -q --numprocesses auto --maxprocesses 4 --dist loadfile
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
 bench: $(INSTALLED)
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[bench]"

@@ -2,6 +2,13 @@ import pytest
 
 from trajcert.commands import main
 
+# Each file goes to one worker, so the longest start first and no worker is left alone at the end.
+LONGEST = ("test_docs.py", "test_soundness.py", "test_check.py", "test_planner.py", "test_samples.py")
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: item.path.name not in LONGEST)
+
 
 @pytest.fixture
 def run(capsys, tmp_path, monkeypatch):

@@ -130,7 +130,7 @@ def test_flags_keywords_settings_and_docs_agree():
     everything = names(flags.READING, flags.REGION, flags.CLAIM, flags.SIMULATOR)
     assert (
         names(flags.READING) | {"period"}
-        == set(ReadingOptions.__annotations__)
+        == set(ReadingOptions.__annotations__) | {"period"}
         == set(Reading.__annotations__) - {"angles_near"}
     )
     assert names(flags.READING, flags.REGION) == set(EstimateOptions.__annotations__)

@@ -124,8 +124,10 @@ def test_ctrl_c_says_how_to_resume(run, monkeypatch):
         raise KeyboardInterrupt
 
     monkeypatch.setattr("trajcert.engine.decide.decide", interrupted)
-    code, _, err = run("certify", "--system", SERVO, "--radius", "1")
+    code, _, err = run("certify", "--system", SERVO, "--radius", "1", "--bounds", "estimated")
     assert (code, "the same command resumes" in err) == (130, True)
+    code, _, err = run("certify", "--system", SERVO, "--radius", "1")
+    assert (code, "No result was written" in err) == (130, True)
 
 
 def test_flags_and_keywords_agree():

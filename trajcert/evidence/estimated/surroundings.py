@@ -20,7 +20,7 @@ from trajcert.evidence.witnesses import WitnessedTubes
 from trajcert.proof.returns import Goal, Returns, Step
 from trajcert.proof.track import Track
 
-# A sample with more than this many times the usual noise is no corner of the hull.
+# A sample with more than this many times the usual noise is drawn in by the excess.
 _NOISIER = 2.5
 # The widening for noise, in half-widths of the box: enough for the hull's own tolerance and for an
 # equilibrium that is estimated, but never so much that a saturation could hide in it.
@@ -91,7 +91,7 @@ def _fitted_states(model: Model) -> Array:
     """The states at which the logs show the dynamics.
 
     A run far outside the box, of which the fit takes no notice, surrounds nothing. Nor does the last row of a
-    map's run, or a sample so much noisier than the rest that it may lie well beyond its true state.
+    map's run. A sample that is much noisier than the rest may lie well beyond its state, and is drawn in.
     """
     track, spare, bounds = model.track, model.spare, model.bounds
     if bounds is None or not len(steps := np.flatnonzero(bounds.patch >= 0)):
@@ -102,7 +102,9 @@ def _fitted_states(model: Model) -> Array:
         [track[np.union1d(steps, track.last_read(steps, bounds.following[steps]))], spare[near]]
     )
     usual = np.maximum(model.noise / model.frame.scale, np.median(seen.jitter, axis=0))
-    return np.asarray(seen.z[(seen.jitter <= np.maximum(_NOISIER * usual, _LEAST_MARGIN)).all(axis=1)])
+    excess = ON_A_SIDE * SIGMAS * (seen.jitter - _NOISIER * usual).max(axis=1, keepdims=True).clip(min=0)
+    distance = np.abs(seen.z).max(axis=1, keepdims=True).clip(min=1e-300)
+    return np.asarray(seen.z * (1 - np.minimum(excess, distance) / distance))
 
 
 @dataclass(frozen=True, kw_only=True)

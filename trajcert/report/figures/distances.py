@@ -65,8 +65,9 @@ def envelope(certificate: Certificate) -> Picture | None:
         f"{at_most(overshoot)} times the first distance and decays at {at_least(alpha)} per second.",
         "Each run is drawn from its first sample in the certified set, and should stay below the thick "
         "line; the gap is the certificate's margin. On the right, a run ends where its own bound reaches "
-        "the precision. The scale is logarithmic, so a steady decay is a straight line. Logged samples "
-        "include sensor noise.",
+        "the precision. The scale is logarithmic, so a steady decay is a straight line."
+        + " Logged samples include sensor noise."
+        * bool(c.logged),
     )
 
 

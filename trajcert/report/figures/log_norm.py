@@ -31,6 +31,8 @@ def log_norm(certificate: Certificate) -> Picture | None:
     c, record = certificate, certificate.exhibits.get("log_norm")
     if not record or not (known := np.isfinite(values := np.array(record["values"], float))).any():
         return None
+    if len(c.states) > 2 and known.all() and np.allclose(values, values.mean(), 1e-3, 0):
+        return None  # a slice along which nothing changes says nothing of the rest
     axes, low, high, sheet = record["axes"], record["low"], record["high"], new_sheet()
     flat, gaps, title = len(axes) == 1, not known.all(), "log-norm bound [1/s]"
     (panel,) = sheet.panels(1, 2.2 if flat else 3.4, legend=int(gaps and not flat), bar=not flat)

@@ -73,9 +73,9 @@ def settling(certificate: Certificate) -> Picture | None:
         "When the states settle",
         f"The range and band of {len(entries)} states against time, with {len(runs)} {run_kind(c)}.",
         "Every run from a certified start in the box stays in the grey area: within the range at all times, "
-        "and within the band from the settling time on. Logged samples include sensor noise."
-        + " The first state and the slowest of the others are shown."
-        * (len(entries) < len(c.settling)),
+        "and within the band from the settling time on."
+        + " Logged samples include sensor noise." * bool(c.logged)
+        + " The first state and the slowest of the others are shown." * (len(entries) < len(c.settling)),
     )
 
 
