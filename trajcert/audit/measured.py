@@ -36,6 +36,8 @@ _STATED = (
     "settling",
 )
 _FIGURES = ("alpha", "tau", "eps", "overshoot", "precision", "window")
+# A free motion that lasts fewer windows than this shows no decay.
+_LEAST_WINDOWS = 2
 
 
 def verify_measured(c: Certificate, inputs: Inputs, new: Rollouts | None) -> Audit:
@@ -72,8 +74,11 @@ def verify_measured(c: Certificate, inputs: Inputs, new: Rollouts | None) -> Aud
             )
             broken, tested = _breaking(c, gather(Inputs(settings, new, states_named=True)))
             faults += [f"New {name} {how}." for name, (_, how) in broken.items()]
-            if not tested:
-                faults.append("None of the new runs has a certified start, so they test nothing.")
+            if not tested and not broken:
+                faults.append(
+                    "None of the new runs has a certified start and lasts until it is due in the band, so "
+                    "they test nothing."
+                )
             elif not broken:
                 confirmed.append(f"{tested:,} new runs have a certified start; none breaks the claim.")
     runs = tuple(dict.fromkeys(run for run, _ in broken.values()))
@@ -91,7 +96,9 @@ def _replay(c: Certificate, evidence: MeasuredEvidence) -> Promise | None:
     witnesses = [pool[k] for k in sorted(set(record["witnesses"]))]
     band = np.array([entries[signal]["band"] for signal in evidence.signals])
     if c.starts != "free":
-        return cover_sizes(witnesses, pool, band, math.inf, evidence.stepped is not None)[1]
+        return cover_sizes(witnesses, evidence.steps_and_holds, band, math.inf, evidence.stepped is not None)[
+            1
+        ]
     promise = RingDown.of(witnesses, c.window or math.inf).prove(record["lag"], np.array(record["edges"]))
     if promise is None or evidence.restarts or not promise.band[0] <= band[0] * (1 + 1e-9):
         return None
@@ -127,11 +134,21 @@ def _same(found: Any, stated: Any) -> bool:
 
 
 def _breaking(c: Certificate, evidence: MeasuredEvidence) -> tuple[dict[str, tuple[str, str]], int]:
-    """For each run that breaks the claim, its log's name and how; and how many have a certified start."""
-    broken, tested = {}, 0
-    for run in evidence.ring_downs if c.starts == "free" else evidence.from_rest:
+    """For each run that breaks the claim, its log's name and how; and how many put it to the test."""
+    broken, tested, runs = {}, 0, evidence.from_rest
+    if c.starts == "free":
+        # A motion that never shrinks would be dropped whole, as a driven start.
+        pairs = zip(evidence.ring_downs, evidence.from_rest, strict=False)
+        runs = [free if free.t[-1] >= _LEAST_WINDOWS * (c.window or 0) else whole for free, whole in pairs]
+        broken = {
+            f"run {name}": (name, f"does not die down for good: it is moving again at {t:.6g} s")
+            for name, t in evidence.restarts
+        }
+    for run in runs:
         if (start := _first_certified(c, evidence, run)) is not None:
-            tested += 1
+            due, band = (max(entry[key] for entry in c.settling or ()) for key in ("time", "band"))
+            arrived = np.abs(run.tail[:, 0]).max() <= band and (run.ending == "rest" or not run.target_is_own)
+            tested += bool(arrived or run.t[-1] - run.t[start] >= due)
             if (how := _breach(c, evidence, run, start)) is not None:
                 what = f"step from {run.origin:.6g} to {run.level:.6g}" if c.steps else "run"
                 broken[f"{what} at {run.began:.6g} s of {run.name}"] = (run.name, how)
@@ -167,18 +184,23 @@ def _first_certified(c: Certificate, evidence: MeasuredEvidence, run: Response) 
 
 
 def _breach(c: Certificate, evidence: MeasuredEvidence, run: Response, start: int) -> str | None:
-    t, room = run.t[start:] - run.t[start], slack(run)
+    t = run.t[start:] - run.t[start]
     for entry in c.settling or ():
         k = evidence.signals.index(entry["signal"]) if entry["signal"] in evidence.signals else 0
         error: Array = run.error[start:, k]
-        outside = (error < entry["low"] - entry["rest"] - room[k]) | (
-            error > entry["high"] - entry["rest"] + room[k]
-        )
-        late = (t >= entry["time"]) & (np.abs(error) > entry["band"] + room[k])
+        # A fast oscillation passes for noise, and must not excuse itself.
+        room = min(slack(run)[k] - run.bias[k], entry["band"])
         if run.target_is_own and run.ending != "rest" and t[-1] < 2 * entry["time"]:
-            continue  # cut short, it shows no final value to be measured from
-        passed = -np.sign(run.first[k] - run.target[k]) * error * (run.span > entry["band"])
-        beyond = passed > (c.steps["overrun"] if c.steps else math.inf) + room[k]
+            # Cut short, it shows no final value to be measured from, but only how far it still moves.
+            error, beyond = run.left_at_least()[start:, k], np.zeros(len(t), bool)
+            outside = 2 * (error - room) > entry["high"] - entry["low"]
+        else:
+            room += run.bias[k]
+            value = error + entry["rest"]
+            outside = (value < entry["low"] - room) | (value > entry["high"] + room)
+            passed = -np.sign(run.first[k] - run.target[k]) * error * (run.span > entry["band"])
+            beyond = passed > (c.steps["overrun"] if c.steps else math.inf) + room
+        late = (t >= entry["time"]) & (np.abs(error) > entry["band"] + room)
         for wrong, what in (
             (late, "outside the band"),
             (outside, "outside its range"),

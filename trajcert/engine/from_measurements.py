@@ -105,7 +105,8 @@ def _obstacle(
             "missing. Log it, or add a velocity with --derive; or let go from rest; or drop the box for a "
             "claim about free motion."
         ), 0
-    if evidence.restarts and promise is None:
+    swells = any(run.swells and run.ending == "drifting" for run in evidence.runs)
+    if (evidence.restarts or swells) and promise is None:
         return "The logs do not show a motion that dies down for good.", 0
     if least > evidence.band[0]:
         return (

@@ -14,6 +14,8 @@ _NAMED = 4
 
 
 def label(run: Response, stepped: bool) -> str:
+    if stepped and not run.size:
+        return f"the first hold, at {run.level:.6g}"
     return (
         f"the step from {run.origin:.6g} to {run.level:.6g} at {run.began:.4g} s"
         if stepped
@@ -37,6 +39,7 @@ def at_rest(evidence: MeasuredEvidence, band: float) -> list[str]:
     """Why the signal does not stay within `band` where it has stopped settling."""
     signal, stepped = evidence.signals[0], evidence.stepped is not None
     resting = [run for run in evidence.runs if run.ending == "rest"]
+    resting += [run for run in evidence.holds if run.rests_outside(np.array([band]))]
     wide = [run for run in resting if ROOM * run.wander(len(evidence.runs))[0] > band]
     found = []
     if offset := [run for run in wide if abs(run.offset[0]) > max(run.tail[:, 0].std(), band / 3)]:
@@ -64,7 +67,11 @@ def remarks(evidence: MeasuredEvidence, band: float, rings_down: bool) -> tuple[
     """With `rings_down`, a log may end before rest."""
     runs, stepped = evidence.runs, evidence.stepped is not None
     found = [*fallen(runs, stepped), *at_rest(evidence, band)]
-    if drifting := [run for run in runs if run.ending == "drifting"]:
+    if swelling := [run for run in runs if run.ending == "drifting" and run.swells]:
+        found.append(
+            f"The motion of {evidence.signals[0]} is growing at the end of {_listed(swelling, stepped)}."
+        )
+    if drifting := [run for run in runs if run.ending == "drifting" and not run.swells]:
         found.append(
             f"{evidence.signals[0]} is drifting away from its target at the end of "
             f"{_listed(drifting, stepped)}."

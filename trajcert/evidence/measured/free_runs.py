@@ -29,6 +29,8 @@ _DIED, _BACK = 0.25, 0.5
 _SLOW_ONSET = 0.26
 # A run has fallen if it ends this many times further out than it began, and than most runs end.
 _FALLEN = 2.0
+# Swings that end below this share of their peak have shrunk.
+_SHRUNK = 0.9
 
 
 @dataclass(frozen=True)
@@ -112,7 +114,9 @@ def _has_fallen(run: Response, usual_end: float) -> bool:
     first, last = size[: max(1, len(size) // 10)].max(), np.abs(run.tail[:, 0]).max()
     grown = last > _FALLEN * max(first, usual_end, run.least)
     apart = usual_end and last > max(_FALLEN**2 * max(usual_end, run.least), _FALLEN * size[0])
-    return bool((grown or apart) and last > _BACK * size.max())
+    # A log may begin before the strike. Its swings then shrink, about the place of rest.
+    rings_down = run.period and last < _SHRUNK * size.max() and abs(run.offset[0]) < _DIED * last
+    return bool((grown or apart) and last > _BACK * size.max() and not rings_down)
 
 
 def _since(run: Response, row: int, end: int | None = None) -> Response:
@@ -174,7 +178,9 @@ def _released(run: Response) -> Response:
     left, tenth, half = (run.t[hold + int(np.argmax(moved > share))] - run.t[hold] for share in shares)
     held = left > half - left
     start = _since(run, int(np.searchsorted(run.t, run.t[hold] + 2 * left - half)) if held else hold)
-    outward = size.max() > 1.05 * size[hold] + run.least
+    # What a run does after it has passed its place of rest says nothing of how it began.
+    first_side = np.logical_and.accumulate(run.error[hold:, 0] * run.error[hold, 0] >= 0)
+    outward = size[hold:][first_side].max() > 1.05 * size[hold] + run.least
     gentle = tenth >= _SLOW_ONSET * half
     # A signal that neither swings nor moves outward shows no sign of having had a speed of its own.
     at_rest = held or (not pulled and not outward and (gentle or run.period is None))

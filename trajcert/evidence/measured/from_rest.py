@@ -32,12 +32,20 @@ def margins(runs: int) -> tuple[float, float]:
 def can_witness(run: Response, band: Array, runs: int) -> bool:
     """A run from rest whose tail shows that it stays in the band."""
     ended = run.ending == "rest" or (run.ending != "astray" and not run.target_is_own)
+    ended = ended and not (run.swells or run.ramps)
     return run.from_rest and ended and run.size != 0 and bool((ROOM * run.wander(runs) <= band).all())
+
+
+def spoils_its_level(run: Response, band: Array) -> bool:
+    """A step that rests outside the band, or swells, may do so whatever step leads to that level."""
+    return run.rests_outside(band) or (run.swells and run.ending == "drifting" and run.size != 0)
 
 
 def _left(run: Response, times: Array) -> Array:
     """(times, signals): the largest error from the last sample before each time on; 0 once the run ends."""
     left = remaining(np.abs(np.r_[run.first[None] - run.target, run.error]) + run.bias)
+    if run.target_is_own and run.ending != "rest":  # it shows no final value to be measured from
+        left = run.left_at_least()[np.r_[0, : len(run.t)]]
     return np.asarray(left[np.searchsorted(run.t, times, side="right")] * (times <= run.t[-1])[:, None])
 
 
@@ -116,13 +124,14 @@ def cover_sizes(
 
     passes = settled.max(axis=1) <= deadline
     for run in logged:
-        if not any(run is witness for witness in witnesses) and _within_levels(run, witnesses, stepped):
-            # A run that rests too far off does so whatever step led there.
-            strays = run.ending == "rest" and bool((ROOM * run.wander(runs) > band).any())
-            slow = run.ending == "astray" or bool((_left(run, times * stretch) > bound).any())
-            if strays and stepped and not run.from_rest:
-                passes[:] = False
-            elif run.from_rest and (strays or slow):
+        if any(run is witness for witness in witnesses):
+            continue
+        strays = run.ending == "rest" and run.size != 0 and bool((ROOM * run.wander(runs) > band).any())
+        if stepped and (spoils_its_level(run, band) or (strays and not run.from_rest)):
+            passes &= not _among_levels((run.level,), witnesses)
+        if run.from_rest and (not stepped or _among_levels((run.origin, run.level), witnesses)):
+            slow = run.ending == "astray" or run.swells or bool((_left(run, times * stretch) > bound).any())
+            if strays or slow or _goes_beyond(run, low, high, overrun if stepped else math.inf):
                 passes &= ~((outer * run.size > 0) & (np.abs(outer) >= abs(run.size) * (1 - SAME)))
     shells = Shells(
         low=np.minimum(inner, outer),
@@ -194,11 +203,17 @@ def level_range(runs: Sequence[Response]) -> tuple[float, float]:
     return min(levels), max(levels)
 
 
-def _within_levels(run: Response, witnesses: Sequence[Response], stepped: bool) -> bool:
+def _goes_beyond(run: Response, low: Array, high: Array, overrun: float) -> bool:
+    if run.target_is_own and run.ending != "rest":
+        return bool((2 * run.left_at_least()[0] > high - low).any())
+    passed = -np.sign(run.first[0] - run.target[0]) * run.error[:, 0]
+    return bool((run.error < low).any() or (run.error > high).any() or passed.max() > overrun)
+
+
+def _among_levels(levels: tuple[float, ...], witnesses: Sequence[Response]) -> bool:
     low, high = level_range(witnesses)
     room = SAME * (high - low)
-    ends = (run.level, run.origin) if run.from_rest else (run.level,)
-    return not stepped or all(low - room <= level <= high + room for level in ends)
+    return all(low - room <= level <= high + room for level in levels)
 
 
 def _excursions(
@@ -215,8 +230,8 @@ def _excursions(
     if stepped:
         starts = np.r_[starts, _first_errors(witnesses)[:, None]]
     # Outwards from its start a run goes only as far as the logged ones went from theirs.
-    lowest = starts.min(axis=0) - margin * (below * (first < 0)).max(axis=0)
-    highest = starts.max(axis=0) + margin * (above * (first > 0)).max(axis=0)
+    lowest = starts.min(axis=0) - margin * (below * (first < 0)).max(axis=0, initial=0)
+    highest = starts.max(axis=0) + margin * (above * (first > 0)).max(axis=0, initial=0)
     low = np.minimum(lowest, -margin * below.max(axis=0)) - wander
     high = np.maximum(highest, margin * above.max(axis=0)) + wander
     return np.minimum(low, -band), np.maximum(high, band), overrun

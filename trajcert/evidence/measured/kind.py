@@ -37,6 +37,7 @@ class MeasuredEvidence:
     stepped: Stepped | None
     from_rest: list[Response]  # steps or releases
     ring_downs: list[Response]
+    holds: tuple[Response, ...] = ()  # of a level at which a log begins; they show only how it rests there
     asked: tuple[float, float] | None  # the largest sizes down and up that the user asked about
     band: Array  # NaN where the user gave none
     notes: list[str]
@@ -45,6 +46,10 @@ class MeasuredEvidence:
     @property
     def runs(self) -> list[Response]:
         return self.ring_downs or self.from_rest
+
+    @property
+    def steps_and_holds(self) -> list[Response]:
+        return [*self.from_rest, *self.holds]
 
     @property
     def starts_hide_motion(self) -> bool:
@@ -86,13 +91,14 @@ def gather(inputs: Inputs, _: Clock | None = None) -> MeasuredEvidence:
             "the rig may use with --can-start."
         )
     else:
-        steps, notes = cut_steps(logs, logs.stepped)
+        steps, holds, notes = cut_steps(logs, logs.stepped)
         asked = (settings.radius[0], settings.radius[0]) if settings.radius else None
         evidence = MeasuredEvidence(
             **common,
             rest=np.zeros(1),
             from_rest=steps,
             ring_downs=[],
+            holds=tuple(holds),
             asked=asked,
             notes=notes,
             restarts=[],

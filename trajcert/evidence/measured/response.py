@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 
 from trajcert.core.arrays import Array
-from trajcert.evidence.measured.signals import TAIL, least_swing, period_of, tail_of
+from trajcert.evidence.measured.signals import TAIL, least_swing, period_of, remaining, tail_of
 
 # rest: nothing changes any more, though the signal may ripple or stand off its target. moving: the run was
 # cut short on its way. drifting: it is leaving its target. astray: it ends further off than it began.
@@ -24,6 +24,11 @@ _FAR = 0.25
 _DEVIATIONS, _FURTHEST = 5.0, 1.2
 # A vibration that is too fast for the sampling passes for noise. It is at most this many deviations high.
 _HIDDEN_IN_NOISE = 2.5
+# A run swells if its last 40%, in four parts, spans this factor more in each than in the one before, and this
+# factor more in all. Random wander seldom does both.
+_LAST_PARTS, _SWELL, _SWELL_IN_ALL = np.linspace(0.6, 1, 5), 1.2, 2.5
+# A tail ramps if it moves by this share of the step, and at this share of its earlier speed or more.
+_RAMP, _STEADY = 0.005, 0.8
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -44,6 +49,7 @@ class Response:
     largest: float  # the largest first error among the runs of the same logs
     target_is_own: bool = False  # the target is only where this run ends
     from_rest: bool = True
+    may_return: bool = False  # another run was as far out at this time, and came to rest
 
     @property
     def size(self) -> float:
@@ -91,6 +97,31 @@ class Response:
         fading = np.ptp(self._middle) > 1.3 * np.ptp(tail) and np.ptp(early) > 1.15 * np.ptp(late)
         return float(np.ptp(tail)) / 2 if fading and np.ptp(tail) > self.least else 0.0
 
+    @cached_property
+    def swells(self) -> bool:
+        """Whether the motion grows to the end, however small it still is."""
+        rows = np.searchsorted(self.t, _LAST_PARTS[:-1] * self.t[-1])
+        spans = np.array([np.ptp(part) if len(part) else 0 for part in np.split(self.y[:, 0], rows)[1:]])
+        steadily = (spans[1:] > _SWELL * spans[:-1]).all()
+        return bool(steadily and spans[-1] > max(_SWELL_IN_ALL * spans[0], 2 * self.least))
+
+    @cached_property
+    def ramps(self) -> bool:
+        """Whether the tail creeps on without slowing down, and not towards a known target."""
+        drift, halves = float(self.drift[0]), np.array_split(self._middle, 2)
+        if self.unrest != abs(drift) or abs(drift) <= _RAMP * self.largest or not len(halves[1]):
+            return False
+        earlier = 2 * float(halves[1].mean() - halves[0].mean())
+        steady = _STEADY <= earlier / drift <= 1 / _STEADY
+        return steady and bool(self.target_is_own or drift * self.offset[0] > 0)
+
+    def rests_outside(self, band: Array) -> bool:
+        return self.ending == "rest" and bool((np.abs(self.tail) > band).any())
+
+    def left_at_least(self) -> Array:
+        """(samples, signals): the largest error from each sample on is at least this, whatever the target."""
+        return np.asarray(remaining(self.y) + remaining(-self.y)) / 2
+
     @property
     def _middle(self) -> Array:
         """The first signal's error over the stretch before the tail."""
@@ -102,9 +133,11 @@ class Response:
         last = float(np.abs(self.tail[:, 0]).max())
         beyond = last > max(1.1 * self.span + self.least, _FAR * self.largest)
         if beyond and last > 0.8 * np.abs(self._middle).max():
-            return "astray"
+            return "moving" if self.may_return else "astray"
+        if self.swells:
+            return "drifting"
         if self.unrest <= _STILL * max(self.span, self.largest / 2):
-            return "rest"
+            return "drifting" if self.ramps else "rest"
         leaving = self.drift[0] * self.offset[0] > 0 and last >= np.abs(self._middle).max()
         return "drifting" if leaving and not self.target_is_own else "moving"
 
@@ -118,7 +151,7 @@ class Response:
 
         Friction leaves every run somewhere else, so the fewer the runs, the more an offset counts.
         """
-        offset = np.abs(self.offset) * (1 + 1 / np.sqrt(runs))
+        offset = np.abs(self.offset) * (1 + 1 / np.sqrt(max(runs, 1)))
         seen = np.maximum(
             offset + _DEVIATIONS * self.tail.std(axis=0), _FURTHEST * np.abs(self.tail).max(axis=0)
         )

@@ -83,6 +83,7 @@ class RingDown:
         shell = np.searchsorted(edges[1:-1], seen.size, side="right")
         blocks = len(np.unique(seen.block))
         witnessed = len(np.unique(shell)) == len(edges) - 1 and blocks >= FEWEST_BLOCKS
+        witnessed = witnessed and not any(run.swells for run in self.runs)
         if not (
             witnessed and every.size[0] <= eps and edges[-1] <= seen.size[-1] and eps >= ROOM * self.floor
         ):

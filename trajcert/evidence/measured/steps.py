@@ -18,11 +18,13 @@ _FEWEST_SAMPLES = 8
 _LEFT_OVER = 0.03
 # A run that begins this share of the signal's range from where it ends up begins with a step.
 _FIRST_ROW_STEP = 0.15
+# One run is as far out as another if it gets to this share of that, each for the size of its step.
+_AS_FAR = 0.9
 
 
-def cut_steps(rollouts: Rollouts, stepped: Stepped) -> tuple[list[Response], list[str]]:
-    """A response per step, in the order of the logs, and notes on what was assumed."""
-    quantum, steps, notes = reading_step(rollouts.x, rollouts.offsets), [], []
+def cut_steps(rollouts: Rollouts, stepped: Stepped) -> tuple[list[Response], list[Response], list[str]]:
+    """A response per step, in the order of the logs; the first holds that no step led to; and notes."""
+    quantum, steps, holds, notes = reading_step(rollouts.x, rollouts.offsets), [], [], []
     for name, (first, last) in zip(rollouts.names, pairwise(rollouts.offsets.tolist()), strict=True):
         edges = [first, *(first + 1 + np.flatnonzero(np.diff(stepped.values[first:last]))).tolist(), last]
         before: Response | None = None
@@ -39,6 +41,8 @@ def cut_steps(rollouts: Rollouts, stepped: Stepped) -> tuple[list[Response], lis
                         f"{stepped.column} = {step.origin:.6g}."
                     )
                     steps.append(step)
+                else:
+                    holds.append(replace(hold, from_rest=False))
             elif before is None:  # too little was logged before it to tell, as when a trigger starts the log
                 steps.append(replace(hold, from_rest=begin == edges[1]))
             else:
@@ -48,7 +52,26 @@ def cut_steps(rollouts: Rollouts, stepped: Stepped) -> tuple[list[Response], lis
     largest = max((step.span for step in steps if step.from_rest), default=0.0)
     if len(notes) > 1:
         notes = [f"{len(notes)} runs begin with a step, which is taken to start from rest. {notes[0]}"]
-    return [replace(step, largest=largest) for step in steps], notes
+    steps, holds = ([replace(run, largest=largest) for run in runs] for runs in (steps, holds))
+    return (
+        [replace(step, may_return=True) if _may_return(step, steps) else step for step in steps],
+        holds,
+        notes,
+    )
+
+
+def _may_return(step: Response, steps: list[Response]) -> bool:
+    """Some responses set off the wrong way. One that is cut short then has not gone astray."""
+    if step.ending != "astray" or step.target_is_own:
+        return False
+    since, furthest = step.t[-len(step.tail)], np.abs(step.tail[:, 0]).max()
+    return any(
+        other.from_rest
+        and other.ending == "rest"
+        and other.t[-len(other.tail)] > step.t[-1]
+        and np.abs(other.error[other.t >= since, 0]).max() * step.span >= _AS_FAR * furthest * other.span
+        for other in steps
+    )
 
 
 def _hold(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from trajcert.evidence.measured.from_rest import (
     can_witness,
     cover_sizes,
     level_range,
+    spoils_its_level,
 )
 from trajcert.evidence.measured.kind import MeasuredEvidence
 from trajcert.evidence.measured.promise import ROOM, Promise
@@ -101,13 +103,11 @@ def _from_rest(evidence: MeasuredEvidence, deadline: float) -> Promise | None:
             _WORTHWHILE_BAND * largest_start(evidence), ROOM * best.band[0]
         ):
             break
-        witnesses, promise = (
-            _needed([run for run in runs if can_witness(run, band, len(runs))], evidence),
-            None,
-        )
+        able = [run for run in runs if can_witness(run, band, len(runs))]
+        witnesses, promise = _needed(_between_spoilt_levels(able, evidence, band), evidence), None
         while promise is None and len(witnesses) >= FEWEST_RUNS:
             shells, promise = cover_sizes(
-                witnesses, evidence.from_rest, band, deadline, evidence.stepped is not None
+                witnesses, evidence.steps_and_holds, band, deadline, evidence.stepped is not None
             )
             passed = shells[shells.certified]
             kept = [
@@ -125,6 +125,18 @@ def _from_rest(evidence: MeasuredEvidence, deadline: float) -> Promise | None:
         if best is None or extent(promise) > 1.02 * extent(best):
             best = promise
     return best
+
+
+def _between_spoilt_levels(able: list[Response], evidence: MeasuredEvidence, band: Array) -> list[Response]:
+    """The most steps that keep to one side of every level at which the signal does not rest in the band."""
+    spoilt = {
+        run.level for run in evidence.steps_and_holds if evidence.stepped and spoils_its_level(run, band)
+    }
+    ranges = pairwise([-math.inf, *sorted(spoilt), math.inf])
+    groups = (
+        [run for run in able if low < run.origin < high and low < run.level < high] for low, high in ranges
+    )
+    return max(groups, key=len)
 
 
 def _needed(witnesses: list[Response], evidence: MeasuredEvidence) -> list[Response]:
