@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
@@ -65,10 +64,7 @@ def trial(seed: int, folder: Path, time_limit: float) -> Record:
     return record | figures | {"breach": found.breach, "withdrawn": False}
 
 
-def trials(count: int, time_limit: float, cpu_seconds: float) -> Record:
-    """Of the first `count` systems, as many as `cpu_seconds` allow."""
-    began, done = time.process_time(), []
+def trials(count: int, time_limit: float) -> Record:
     with tempfile.TemporaryDirectory() as folder:
-        while len(done) < count and time.process_time() - began < cpu_seconds:
-            done.append(trial(len(done), Path(folder), time_limit))
-    return {"trials": done, "time_limit": time_limit, "budget": cpu_seconds}
+        done = [trial(seed, Path(folder), time_limit) for seed in range(count)]
+    return {"trials": done, "time_limit": time_limit}

@@ -53,7 +53,7 @@ def test_claims_on_random_systems_survive_fresh_runs(kind):
 
 
 def test_claims_on_random_equations_of_many_states_survive_the_attack():
-    trials = measured("random_equations.trials", count=4, time_limit=1, cpu_seconds=600)["trials"]
+    trials = measured("random_equations.trials", count=4, time_limit=1)["trials"]
     assert {trial["kind"] for trial in trials} == {"plain", "stiff", "map"}
     assert not any(trial["withdrawn"] or trial.get("breach") for trial in trials)
     assert sum(trial.get("runs", 0) for trial in trials) > 600

@@ -12,7 +12,7 @@ TITLE = "Attacks on random systems"
 
 
 def measure(quick: bool) -> Record:
-    return isolated("random_equations.trials", count=1 if quick else 100, time_limit=5, cpu_seconds=360)
+    return isolated("random_equations.trials", count=1 if quick else 100, time_limit=5)
 
 
 def _row(name: str, trials: list[Record]) -> list[object]:
@@ -43,9 +43,8 @@ def render(results: Record) -> str:
     rows = (_row(name, group) for name, group in (groups | {"**all**": trials}).items())
     return f"""\
 Each of {len(trials)} random systems of 4 to 12 states is given to `roa`, with a rate of 0.1 and a time
-limit of {results["time_limit"]} s. The trial ends at 100 systems, or after {results["budget"]} s of
-processor time. Each claim then meets [the attack](check.md#the-attack) of `check`. It counts as broken if
-that, or the quick attack before it, finds a run outside the envelope, a range or a band. The share of the
+limit of {results["time_limit"]} s. Each claim then meets [the attack](check.md#the-attack) of `check`.
+It counts as broken if that, or the quick attack before it, finds a run outside the envelope, a range or a band. The share of the
 envelope leaves out a run's first instants. Many of the systems, which are in
 [benchmarks/random_equations.py](../benchmarks/random_equations.py), do not settle from the whole box.
 
