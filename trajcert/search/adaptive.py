@@ -15,7 +15,7 @@ from trajcert.core.progress import Clock
 from trajcert.evidence.base import OVERTIME
 from trajcert.proof.closed_set import ClosedSet
 from trajcert.proof.returns import Ball, Returns, Tubes
-from trajcert.search.priorities import Hints, expected_gain, helpful_shell, urgency
+from trajcert.search.priorities import Hints, ease, expected_gain, helpful_shell, urgency
 from trajcert.search.strategy import Outcome, Round, Stop, probe_points
 
 # Keeps the cells' arrays, with the copies made while splitting, under about 2 GB.
@@ -209,6 +209,7 @@ class AdaptiveSearch:
         known = rows[telling]
         hints.probe_rate[known], hints.probe_end[known] = found.rate[telling], found.center[telling]
         hints.probe_size[known] = self.problem.norm(found.center[telling])
+        hints.probe_time[known] = found.time[telling]
         self._probe(rows[~telling])
 
     def _probe(self, rows: Array) -> None:
@@ -223,7 +224,7 @@ class AdaptiveSearch:
             found.center,
             found.size,
         )
-        hints.promising[rows] = found.rank == 0
+        hints.promising[rows], hints.probe_time[rows] = found.rank == 0, found.time
         if problem.alpha is None and not self.whole_possible:
             # Nothing is certified unless the eps-ball is enclosed, and a fast mode flatters coarse probes.
             rim = found.rate[(cells.floor[rows] <= problem.eps) & (found.rate > 0)]
@@ -313,6 +314,8 @@ class AdaptiveSearch:
         stalled = len(self.volumes) > 4 and self.volumes[-1] - self.volumes[-5] < tolerance / 2
         if not rim.any() and in_reach <= tolerance * (5 if stalled else 1):
             return self._stale(0.01)
+        if closed.ball_radius is not None:
+            priority *= ease(closed, hints)
         chosen = np.flatnonzero(priority >= max(priority.max() / 16, 1e-300))
         chosen = chosen[np.argsort(-priority[chosen], kind="stable")]
         if len(chosen) < self.full_batch // 4:

@@ -16,6 +16,13 @@ _SMALLEST_HELPER = 0.02
 # The chance that a cell whose probe fails holds parts that pass, and its fall with each split in vain.
 _CHANCE, _CHANCE_KEPT = 0.2, 0.4
 _WORTH_OF_SHELL = 0.1
+# A return is quick if it is within this quantile of the times of the latest certified cells: so many, and
+# at least so many.
+_QUICK, _LATEST, _FEWEST = 0.15, 2000, 30
+# The cells that pass shrink by about this power of their probe's time, and of their share beyond the ball.
+_STEEPNESS = 4
+# Each of those puts a cell off by at most this ratio, before the power. A failed probe counts as the last.
+_SLOWEST, _MOST_INSIDE, _NO_RETURN = 0.18, 0.05, 0.42
 
 
 @dataclass
@@ -27,13 +34,14 @@ class Hints(Columns):
     probe_rate: Array
     probe_end: Array  # where the probe returned
     probe_size: Array
+    probe_time: Array
     promising: Array  # the probe lands in the certified set
 
     @staticmethod
     def none(count: int, states: int) -> Hints:
-        rate, size = np.full((2, count), np.inf)
+        rate, size, time = np.full((3, count), np.inf)
         splits, ends = np.zeros(count, np.int16), np.zeros((count, states))
-        return Hints(np.full(count, -1.0), splits, rate, ends, size, np.zeros(count, bool))
+        return Hints(np.full(count, -1.0), splits, rate, ends, size, time, np.zeros(count, bool))
 
 
 def expected_gain(closed: ClosedSet, hints: Hints) -> Array:
@@ -51,6 +59,22 @@ def urgency(closed: ClosedSet) -> Array:
     """A factor on the gain: a hole near the equilibrium strands the cells beyond it."""
     distance = np.linalg.norm(closed.cells.center, axis=1).clip(1e-12, _NEAR)
     return np.asarray((_NEAR / distance) ** closed.problem.dimension)
+
+
+def ease(closed: ClosedSet, hints: Hints) -> Array:
+    """A factor on the gain of cells around a large ball, for a search that will not reach them all.
+
+    A tube's error grows with its length, so cells that return soon pass while they are still large. And the
+    part of a cell that lies in the ball adds nothing.
+    """
+    cells = closed.cells
+    ceiling = closed.problem.norm.ceiling(cells.center, cells.half)
+    ratio = ((ceiling - closed.inner) / (ceiling - cells.floor).clip(1e-300)).clip(_MOST_INSIDE, 1)
+    times = closed.returns.time[closed.members & ~cells.in_ball][-_LATEST:]
+    if len(times) >= _FEWEST:
+        quickness = (np.quantile(times, _QUICK) / hints.probe_time).clip(_SLOWEST, 1)
+        ratio *= np.where(hints.promising, quickness, _NO_RETURN)
+    return np.asarray(ratio**_STEEPNESS)
 
 
 def helpful_shell(closed: ClosedSet, hints: Hints) -> Array:
