@@ -44,8 +44,8 @@ def render(results: Record) -> str:
     return f"""\
 Each of {len(trials)} random systems of 4 to 12 states is given to `roa`, with a rate of 0.1 and a time
 limit of {results["time_limit"]} s. Each claim then meets [the attack](check.md#the-attack) of `check`.
-It counts as broken if that, or the quick attack before it, finds a run outside the envelope, a range or a band. The share of the
-envelope leaves out a run's first instants. Many of the systems, which are in
+It counts as broken if that, or the quick attack before it, finds a run outside the envelope, a range or a
+band. The share of the envelope leaves out a run's first instants. Many of the systems, which are in
 [benchmarks/random_equations.py](../benchmarks/random_equations.py), do not settle from the whole box.
 
 {table(header, rows)}"""
