@@ -21,7 +21,7 @@ def measure(quick: bool) -> list[Record]:
 
 
 def more(done: int, count: int) -> Iterator[Record]:
-    """The next `count` rigs. A rig's number is its seed, so several sittings give what one would."""
+    """The next `count` rigs. A rig's number is its seed, so several sittings draw the rigs that one would."""
     from benchmarks.rig_loop import run_rig
 
     for seed in range(done, done + count):

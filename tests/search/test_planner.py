@@ -1,6 +1,7 @@
 """The request loop by files, with this test playing the rig."""
 
 import re
+from types import SimpleNamespace
 
 import numpy as np
 import polars as pl
@@ -9,6 +10,8 @@ from attack import attack
 from free_runs import log_of, simulate
 
 import trajcert
+from trajcert.core.settings import Settings
+from trajcert.search.planner import headway
 from trajcert.search.planner.set_cover import choose_starts
 
 CLAIM = {"equilibrium": [0, 0], "radius": 1, "eps": 0.1, "alpha": 0.3, "tau": 4}
@@ -139,3 +142,22 @@ def test_chosen_starts_serve_every_point_with_none_to_spare():
     assert all(not served[np.delete(order, k)].any(axis=0).all() for k in range(len(order)))
     assert (np.diff(gains) <= 0).all()
     assert gains.sum() == pytest.approx(worth.sum())
+
+
+@pytest.mark.parametrize(
+    ("made", "wanted", "max_rollouts", "stops"),
+    [(288, 441, None, True), (138, 268, None, False), (288, 150, None, False), (288, 441, 2000, False)],
+)
+def test_after_many_runs_a_fair_pace_does_not_excuse_hundreds_more(
+    made, wanted, max_rollouts, stops, monkeypatch
+):
+    fair = headway.Headway(108, 0.21, 0.12, np.empty((0, 3)))
+    monkeypatch.setattr(headway, "_measure", lambda *_: fair)
+    situation = SimpleNamespace(
+        problem=SimpleNamespace(dimension=3),
+        history=range(made),
+        settings=Settings(max_rollouts=max_rollouts),
+    )
+    view = SimpleNamespace(ahead=SimpleNamespace(familiar=np.ones(1)), alpha=0.1)
+    assert fair.runs_to_go < 200
+    assert (headway.stall(situation, view, wanted) is fair) == stops

@@ -37,6 +37,10 @@ class Headway:
         return self.runs * self.now / (self.before - self.now) if self.before > self.now else math.inf
 
 
+def patience(situation: Situation) -> int:
+    return int(situation.settings.max_rollouts or _PATIENCE * 3 ** max(0, situation.problem.dimension - 3))
+
+
 def stall(situation: Situation, view: Prospects, wanted: int) -> Headway | None:
     """The headway, if `wanted` more runs would go where the logs are dense and the last ones added little."""
     states = situation.problem.dimension
@@ -44,9 +48,11 @@ def stall(situation: Situation, view: Prospects, wanted: int) -> Headway | None:
         return None
     if view.ahead.familiar.mean() < 0.5:  # runs on new ground are not judged by those on old ground
         return None
-    headway = _measure(situation, view.alpha)
-    patience = situation.settings.max_rollouts or _PATIENCE * 3 ** max(0, states - 3)
-    return headway if headway is not None and headway.runs_to_go > patience else None
+    if (headway := _measure(situation, view.alpha)) is None:
+        return None
+    # Each run adds less than the one before, so after many the pace flatters, and the forecast counts too.
+    to_go = max(headway.runs_to_go, min(wanted, len(situation.history)))
+    return headway if to_go > patience(situation) else None
 
 
 def _measure(situation: Situation, alpha: float) -> Headway | None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from trajcert.evidence.estimated.hull import MOST_SURROUNDED_STATES
 from trajcert.search.planner.forecast import forecast
-from trajcert.search.planner.headway import stall
+from trajcert.search.planner.headway import patience, stall
 from trajcert.search.planner.needs import Needs, box_corners, is_unserved, sample_cells, thin
 from trajcert.search.planner.obstacles import Kind, Obstacle, forecast_obstacle, stalled_obstacle
 from trajcert.search.planner.prospects import assess
@@ -103,5 +103,7 @@ def _ask(situation: Situation, wanted: Requests) -> Plan:
     made, states = len(situation.model.log_of_run), situation.problem.dimension
     longest = _LONGEST_LIST if situation.closed.encloses_ball else _FIRST_LIST
     most = int(np.clip(2 * made, _SHORT_LIST * states, longest * states))
+    if situation.settings.max_rollouts is None:  # it may take two lists to see that runs do not help
+        most = min(most, patience(situation) // 2)
     asked = wanted[spread_out(wanted.start, situation.model.resolution)][:most]
     return Plan(asked, made=made, expected=made + math.floor((1 + _FOLLOW_UP) * len(wanted)))
