@@ -35,6 +35,7 @@ def render(results: list[Record]) -> str:
 `certify --system` on the spiral, with {flags(_CLAIM)}. The count should grow no faster than log(1/ε): by a
 fixed amount per row. In the Euclidean norm the spiral has no
 [contracting ball](method.md#the-contracting-ball), so every cell needs a witness. The `auto` norm is
-fitted to the dynamics, and cells in its contracting ball need none.
+fitted to the dynamics, and cells in its contracting ball need none. Both counts include the runs that time
+the [settling](settling.md), and those of [the quick attack](check.md#the-attack).
 
 {table(["ε", *header], rows)}"""
