@@ -4,17 +4,15 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from trajcert.core.norms import Norm
 from trajcert.search.priorities import Hints, ease
 
 
 def eased(distances, probe_times, certified=40):
     """Cells along one state, around a ball of radius 1, after others that returned in 0.1 s."""
     center = np.r_[np.full(certified, 2.0), distances][:, None]
-    half, members = np.full_like(center, 0.1), np.arange(len(center)) < certified
+    members = np.arange(len(center)) < certified
     closed = SimpleNamespace(
-        problem=SimpleNamespace(norm=Norm(np.eye(1), 2.0)),
-        cells=SimpleNamespace(center=center, half=half, floor=center[:, 0] - 0.1, in_ball=members & False),
+        cells=SimpleNamespace(floor=center[:, 0] - 0.1, in_ball=members & False),
         returns=SimpleNamespace(time=np.where(members, 0.1, np.inf)),
         members=members,
         inner=1.0,
@@ -32,11 +30,11 @@ def test_a_slow_return_puts_a_cell_off_but_never_drops_it():
     assert 0 < none < quick
 
 
-def test_a_cell_counts_less_the_more_of_it_lies_in_the_ball():
-    outside, half_inside, mostly_inside = eased([1.2, 1.0, 0.901], [0.1] * 3)
-    assert outside == 1
-    assert outside > half_inside > mostly_inside > 0
+def test_a_cell_waits_the_longer_the_further_it_lies_beyond_the_certified_ones():
+    across_the_ball, beside, beyond, far = eased([0.95, 2, 2.3, 50], [0.1] * 4)
+    assert across_the_ball == beside == 1
+    assert beside > beyond > far > 0
 
 
 def test_times_count_only_once_enough_cells_show_what_is_quick():
-    assert (eased([2, 2], [0.05, 50], certified=3) == 1).all()
+    assert (eased([1, 1], [0.05, 50], certified=3) == 1).all()

@@ -16,13 +16,13 @@ _SMALLEST_HELPER = 0.02
 # The chance that a cell whose probe fails holds parts that pass, and its fall with each split in vain.
 _CHANCE, _CHANCE_KEPT = 0.2, 0.4
 _WORTH_OF_SHELL = 0.1
-# A return is quick if it is within this quantile of the times of the latest certified cells: so many, and
-# at least so many.
-_QUICK, _LATEST, _FEWEST = 0.15, 2000, 30
-# The cells that pass shrink by about this power of their probe's time, and of their share beyond the ball.
-_STEEPNESS = 4
-# Each of those puts a cell off by at most this ratio, before the power. A failed probe counts as the last.
-_SLOWEST, _MOST_INSIDE, _NO_RETURN = 0.18, 0.05, 0.42
+# What is within reach is judged from the latest certified cells: so many, and at least so many.
+_LATEST, _FEWEST = 2000, 30
+# A cell is put off by this power of how much slower its probe returns than this quantile of those did, up to
+# this ratio. A failed probe counts as the last ratio.
+_TIME_POWER, _QUICK, _SLOWEST, _NO_RETURN = 4, 0.15, 0.18, 0.42
+# It is also put off by this power of how much further out it lies than their median, up to this ratio.
+_DISTANCE_POWER, _FURTHEST = 10, 0.6
 
 
 @dataclass
@@ -64,17 +64,17 @@ def urgency(closed: ClosedSet) -> Array:
 def ease(closed: ClosedSet, hints: Hints) -> Array:
     """A factor on the gain of cells around a large ball, for a search that will not reach them all.
 
-    A tube's error grows with its length, so cells that return soon pass while they are still large. And the
-    part of a cell that lies in the ball adds nothing.
+    A tube's error grows with its length, so cells that are near and return soon pass while still large.
     """
-    cells = closed.cells
-    ceiling = closed.problem.norm.ceiling(cells.center, cells.half)
-    ratio = ((ceiling - closed.inner) / (ceiling - cells.floor).clip(1e-300)).clip(_MOST_INSIDE, 1)
-    times = closed.returns.time[closed.members & ~cells.in_ball][-_LATEST:]
-    if len(times) >= _FEWEST:
-        quickness = (np.quantile(times, _QUICK) / hints.probe_time).clip(_SLOWEST, 1)
-        ratio *= np.where(hints.promising, quickness, _NO_RETURN)
-    return np.asarray(ratio**_STEEPNESS)
+    floor = closed.cells.floor
+    latest = np.flatnonzero(closed.members & ~closed.cells.in_ball)[-_LATEST:]
+    front, quickness = closed.inner, np.ones(len(floor))
+    if len(latest) >= _FEWEST:
+        front = max(front, float(np.median(floor[latest])))
+        quickness = np.quantile(closed.returns.time[latest], _QUICK) / hints.probe_time
+        quickness = np.where(hints.promising, quickness.clip(_SLOWEST, 1), _NO_RETURN)
+    nearness = (front / floor.clip(front)).clip(_FURTHEST)
+    return np.asarray(quickness**_TIME_POWER * nearness**_DISTANCE_POWER)
 
 
 def helpful_shell(closed: ClosedSet, hints: Hints) -> Array:
