@@ -150,7 +150,7 @@ def _more_runs(
             "meets a limit."
         )
     else:
-        usable = sum(run.from_rest and run.ending == "rest" for run in evidence.from_rest)
+        usable = sum(run.surely_from_rest and run.ending == "rest" for run in evidence.from_rest)
         why = (
             f"A claim needs {FEWEST_RUNS} {kind}s from rest to rest, and at least 2 in each direction that "
             f"it covers; the logs have {usable} in all."

@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 import pytest
-from measured_logs import left, releases, ring, staircase
+from measured_logs import left, releases, ring, staircase, true_time
 
 import trajcert
 
@@ -124,3 +124,27 @@ def test_a_new_ring_down_that_never_shrinks_fails_the_check(tmp_path):
     good, undamped = (log | {"y": 3 + 0.8 * (log["y"] - 3)} for log in (good, undamped))
     assert trajcert.check(tmp_path / "out", good).passed
     assert not trajcert.check(tmp_path / "out", [good, undamped]).passed
+
+
+def pushed(starts, pushes):
+    """A critically damped signal. A push of 1 makes it fall at once, as a plain lag would."""
+    t = np.arange(0, 12, 0.02)
+    y = np.array(starts)[:, None] * (1 + np.outer(1 - np.array(pushes), t)) * np.exp(-t)
+    y += 0.001 * np.random.default_rng(0).standard_normal(y.shape)
+    return {"run": np.repeat(np.arange(len(starts)), len(t)), "t": np.tile(t, len(starts)), "y": y.ravel()}
+
+
+def test_runs_that_leave_at_full_speed_are_no_releases_if_another_run_turns_back():
+    starts = [1, 0.8, 0.6, -1, -0.7, -0.5]
+    assert trajcert.certify(pushed(starts, [1] * 6), bounds="measured").starts == "rest"
+    result = trajcert.certify(pushed([*starts, 0.5], [1] * 6 + [-2]), bounds="measured")
+    assert result.starts == "free"
+    (settling,) = result.settling
+    assert settling["time"] >= true_time(settling["band"], 1, lambda t: (1 + t) * np.exp(-t))
+
+
+def test_a_run_that_may_have_been_pushed_is_still_held_against_the_claim():
+    log = releases([1, 0.8, 0.6, -1, -0.7, -0.5, 0.7], seconds=20)
+    log["y"][log["run"] == 6] = 0.7 * np.exp(-log["t"][log["run"] == 6] / 2.5)
+    result = trajcert.certify(log, bounds="measured")
+    assert result.contains([[-0.7], [0.7]]).tolist() == [True, False]

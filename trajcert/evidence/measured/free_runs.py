@@ -27,6 +27,8 @@ _AT_PEAK = 0.02
 _DIED, _BACK = 0.25, 0.5
 # From rest, the first tenth of the way takes about 0.4 of the time to half way; at speed it takes 0.2.
 _SLOW_ONSET = 0.26
+# A reversal counts from this share of the largest start on.
+_TURN = 0.05
 # A run has fallen if it ends this many times further out than it began, and than most runs end.
 _FALLEN = 2.0
 # Swings that end below this share of their peak have shrunk.
@@ -80,6 +82,8 @@ def free_runs(rollouts: Rollouts, signals: list[int], rest: Array | None, runs: 
     if late and len(whole) == 1:
         notes.append(f"Free motion is taken to begin at {late[0].began:.6g} s, after a held or driven start.")
     largest = max((run.span for run in ring_downs if run.ending != "astray"), default=0.0)
+    if not any(_turns_back(replace(run, largest=largest), largest) for run in releases):
+        releases = [replace(run, maybe_pushed=False) for run in releases]
     views = ([replace(run, largest=largest) for run in view] for view in (ring_downs, releases))
     return FreeRuns(rest, next(views), next(views), notes, restarts)
 
@@ -182,6 +186,14 @@ def _released(run: Response) -> Response:
     first_side = np.logical_and.accumulate(run.error[hold:, 0] * run.error[hold, 0] >= 0)
     outward = size[hold:][first_side].max() > 1.05 * size[hold] + run.least
     gentle = tenth >= _SLOW_ONSET * half
-    # A signal that neither swings nor moves outward shows no sign of having had a speed of its own.
+    # A signal that neither swings nor moves outward may be one that has no speed of its own.
     at_rest = held or (not pulled and not outward and (gentle or run.period is None))
-    return replace(start, from_rest=bool(at_rest))
+    return replace(start, from_rest=bool(at_rest), maybe_pushed=bool(at_rest and not (held or gentle)))
+
+
+def _turns_back(run: Response, largest: float) -> bool:
+    """Whether the signal reverses by more than it wanders at rest, which takes a speed of its own."""
+    y = run.y[:, 0]
+    rise, fall = (y - np.minimum.accumulate(y)).max(), (np.maximum.accumulate(y) - y).max()
+    wander = 2 * float(np.ptp(run.tail[:, 0])) * (run.ending == "rest")
+    return bool(min(rise, fall) > max(run.least, wander, _TURN * largest))

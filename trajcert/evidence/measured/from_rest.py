@@ -33,7 +33,7 @@ def can_witness(run: Response, band: Array, runs: int) -> bool:
     """A run from rest whose tail shows that it stays in the band."""
     ended = run.ending == "rest" or (run.ending != "astray" and not run.target_is_own)
     ended = ended and not (run.swells or run.ramps)
-    return run.from_rest and ended and run.size != 0 and bool((ROOM * run.wander(runs) <= band).all())
+    return run.surely_from_rest and ended and run.size != 0 and bool((ROOM * run.wander(runs) <= band).all())
 
 
 def spoils_its_level(run: Response, band: Array) -> bool:

@@ -54,7 +54,7 @@ class MeasuredEvidence:
     @property
     def starts_hide_motion(self) -> bool:
         """Whether a range of starts was asked about, though the signal alone does not fix a start."""
-        kicked = sum(not run.from_rest for run in self.from_rest)
+        kicked = sum(not run.surely_from_rest for run in self.from_rest)
         several = len({run.name for run in self.from_rest}) >= _SEVERAL_RUNS
         free = bool(self.ring_downs) and self.asked is not None
         return free and several and kicked > len(self.from_rest) / 2
@@ -126,7 +126,7 @@ def _of_free_runs(
         low, high = np.array(settings.box)[order].T
         asked = (max(float(free.rest[0] - low[0]), 0.0), max(float(high[0] - free.rest[0]), 0.0))
         if len(order) > 1:  # the other signals say which runs began on the box, and no free motion does
-            releases = [replace(run, from_rest=_begins_at(run, low)) for run in releases]
+            releases = [replace(run, from_rest=_begins_at(run, low), maybe_pushed=False) for run in releases]
             ring_downs = []
     if len(order) < len(logs.states):
         notes = [f"The claim is about {common['signals'][0]!r}; --states chooses other signals.", *notes]

@@ -49,11 +49,18 @@ class Response:
     largest: float  # the largest first error among the runs of the same logs
     target_is_own: bool = False  # the target is only where this run ends
     from_rest: bool = True
+    # It leaves its start at full speed, in logs whose signal has a speed of its own. A push would make it
+    # early, so it is held against a claim from rest but supports none.
+    maybe_pushed: bool = False
     may_return: bool = False  # another run was as far out at this time, and came to rest
 
     @property
     def size(self) -> float:
         return self.level - self.origin
+
+    @property
+    def surely_from_rest(self) -> bool:
+        return self.from_rest and not self.maybe_pushed
 
     @cached_property
     def error(self) -> Array:
