@@ -62,7 +62,8 @@ def test_few_requested_runs_lead_to_a_true_certificate(rig):
     assert bench.runs <= 60
     assert attack(result, duffing) == {}
     expected = int(re.search(r"about (\d+) runs in all", bench.asked[0].reason)[1])
-    assert expected / 2 <= bench.runs <= 2 * expected
+    # A rig that makes only the most useful of the requested runs needs fewer in all.
+    assert bench.share * expected / 2 <= bench.runs <= 2 * expected
 
 
 def test_a_best_rate_from_logs_says_how_to_get_the_runs_for_a_higher_one():

@@ -137,7 +137,7 @@ class AdaptiveSearch:
         open_cells = ~closed.members & ~hints.promising & (hints.tested >= 0)
         rows = np.flatnonzero(open_cells & (hints.probe_rate > closed.alpha))
         hints.promising[rows] = closed.contains(
-            hints.probe_end[rows], 0 * hints.probe_end[rows], hints.probe_size[rows]
+            hints.probe_end[rows], np.zeros_like(hints.probe_end[rows]), hints.probe_size[rows]
         )
 
     def _refine(self, stop_at_failure: bool) -> Stop:
