@@ -11,7 +11,7 @@ from trajcert.audit.stated import ExactRegion, Stated
 from trajcert.core.arrays import Array, batches
 from trajcert.core.progress import Progress
 from trajcert.core.text import describe
-from trajcert.evidence.base import SLACK, Replay
+from trajcert.evidence.base import SLACK, Rebuilt
 from trajcert.proof.region import Region
 from trajcert.proof.returns import Ball, Goal, Returns
 from trajcert.proof.tiling import Cells, divide
@@ -41,7 +41,7 @@ def ball_faults(stated: Stated, ball: Ball | None) -> list[str]:
     return [f"The norm is shown to fall at the stated rate only within {shown:.6g}, not within {radius:.6g}."]
 
 
-def replay_faults(stated: Stated, replay: Replay, report: Progress) -> list[str]:
+def replay_faults(stated: Stated, rebuilt: Rebuilt, report: Progress) -> list[str]:
     certificate, tiling, cells = stated.certificate, stated.tiling, stated.tiling.cells
     alpha, overshoot, precision, eps = (
         stated.claim.alpha,
@@ -50,17 +50,17 @@ def replay_faults(stated: Stated, replay: Replay, report: Progress) -> list[str]
         certificate.eps,
     )
 
-    exact = cache(lambda: ExactRegion(stated))
+    replay, slack, exact = rebuilt.replay, rebuilt.slack, cache(lambda: ExactRegion(stated))
 
     def shortfalls(rows: Array, boxes: Cells, region: Region) -> Array:
         """Per box in a cell of `rows`: no decay, no landing, too much overshoot, too little precision."""
-        goal = Goal(alpha * (1 - SLACK), region, tiling.low, tiling.high)
+        goal = Goal(alpha * (1 - slack), region, tiling.low, tiling.high)
         found = replay(rows, boxes.center, boxes.half, np.maximum(boxes.floor, tiling.inner), goal)
         decays, lands = found.rate > goal.alpha, found.rank == 0
         peak = np.where(
             (boxes.floor <= eps) & (not tiling.ball), np.minimum(found.peak, eps * found.overshoot), 0
         ).clip(min=eps)
-        too_high = ~(found.overshoot <= overshoot * (1 + SLACK)), ~(peak <= precision * (1 + SLACK))
+        too_high = ~(found.overshoot <= overshoot * (1 + slack)), ~(peak <= precision * (1 + slack))
         return np.stack([~decays, decays & ~lands, lands & too_high[0], lands & too_high[1]], axis=1)
 
     def examine(rows: Array, boxes: Cells, halvings: int) -> Array:
@@ -101,18 +101,18 @@ def replay_faults(stated: Stated, replay: Replay, report: Progress) -> list[str]
     return faults
 
 
-def returns_as_stated(stated: Stated, replay: Replay) -> Returns:
+def returns_as_stated(stated: Stated, rebuilt: Rebuilt) -> Returns:
     """For each certified cell, a return that is at least as deep as the one it records.
 
     `replay_faults` stops at the first return that will do, which may be a shallower one.
     """
-    tiling, rows = stated.tiling, stated.certified
+    tiling, rows, replay, slack = stated.tiling, stated.certified, rebuilt.replay, rebuilt.slack
     cells, table = tiling.cells[rows], stated.certificate.cells[rows]
     floor = np.maximum(cells.floor, tiling.inner)
-    depth = floor * np.exp(-(table["alpha"] * table["return_time"]).to_numpy()) * (1 + SLACK)
+    depth = floor * np.exp(-(table["alpha"] * table["return_time"]).to_numpy()) * (1 + slack)
     depth, found = np.minimum(depth, floor), Returns.none(*cells.center.shape)
     if "return_size" in table.columns:
-        depth = table["return_size"].to_numpy() * (1 + SLACK)
+        depth = table["return_size"].to_numpy() * (1 + slack)
 
     def follow(part: Array, region: Region) -> None:
         goal = Goal(0.0, region, tiling.low, tiling.high, relative=False)
@@ -120,7 +120,7 @@ def returns_as_stated(stated: Stated, replay: Replay) -> Returns:
 
     for part in batches(len(rows), _SLICE) if len(rows) else ():
         follow(np.arange(len(rows))[part], stated.region)
-    late = found.time > table["return_time"].to_numpy() * (1 + SLACK)
+    late = found.time > table["return_time"].to_numpy() * (1 + slack)
     if len(again := np.flatnonzero((found.rank > 0) | late)):
         follow(again, ExactRegion(stated))
     # Every cell also has a return at the claim's rate, as `replay_faults` shows.

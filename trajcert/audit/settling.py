@@ -11,15 +11,15 @@ from trajcert.core.bands import judged_states, wanted_band
 from trajcert.core.certificate import Certificate
 from trajcert.core.problem import Frame
 from trajcert.core.settings import Settings
-from trajcert.evidence.base import SLACK, Rebuilt
+from trajcert.evidence.base import Rebuilt
 from trajcert.proof.track import Track
 from trajcert.settling.breaches import in_box, late_run
 from trajcert.settling.certified import CertifiedSet
 from trajcert.settling.descent import Descender
 from trajcert.settling.settle import Settler
 
-# The cells' returns are found again to within SLACK, and a time or a range may rest on a chain of them.
-_TOLERANCE = 100 * SLACK
+# The cells' returns are found again to within a slack, and a time or a range may rest on a chain of so many.
+_CHAIN = 100
 
 
 def stated_settling(certificate: Certificate, frame: Frame) -> tuple[Array, Array]:
@@ -64,11 +64,11 @@ def is_late(track: Track, certificate: Certificate, frame: Frame, settings: Sett
 def settling_faults(stated: Stated, rebuilt: Rebuilt, settings: Settings) -> list[str]:
     certificate, problem = stated.certificate, stated.tiling.problem
     (band, outlook), scale = stated_settling(certificate, problem.frame), problem.frame.scale
-    returns = returns_as_stated(stated, rebuilt.replay)
+    returns = returns_as_stated(stated, rebuilt)
     if (returns.rank > 0).any():
         return ["Some certified cells do not make the return that they record, on which the times rest."]
     certified = CertifiedSet.of(stated.tiling, stated.members, stated.certified, returns, stated.claim)
-    band, outlook = band * (1 + SLACK), outlook + _TOLERANCE * np.abs(outlook)
+    band, outlook = band * (1 + rebuilt.slack), outlook + _CHAIN * rebuilt.slack * np.abs(outlook)
     descender = Descender(rebuilt.tubes, problem.norm)
     settler = Settler(certified, descender, wanted_band(settings, scale) / scale, at_least=band)
     if (narrow := settler.band > band).any():

@@ -91,7 +91,7 @@ def _verify(
             clock.report("Proving the ball again", None)
             if not (faults := ball_faults(stated, rebuilt.ball)):
                 confirmed.append("The norm falls at the stated rate throughout the ball.")
-        faults = faults or replay_faults(stated, rebuilt.replay, clock.report)
+        faults = faults or replay_faults(stated, rebuilt, clock.report)
         if not faults and len(stated.certified):
             confirmed.append(
                 f"All {len(stated.certified):,} certified cells decay at the stated rate, land in the "

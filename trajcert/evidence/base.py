@@ -41,6 +41,7 @@ class Rebuilt:
     tubes: Tubes  # for any other box
     ball: Ball | None = None
     corrections: tuple[str, ...] = ()  # why a certificate from an earlier version may fail now
+    slack: float = SLACK  # the share by which the figures of these tubes may differ from the stated ones
 
 
 class BrokenEvidenceError(Exception):

@@ -131,6 +131,19 @@ def test_estimated_bounds_contain_the_true_jacobian(seed, states, noise):
     assert (np.linalg.eigvalsh(weighted + weighted.mT)[..., -1] / 2 <= table["log_norm"].to_numpy()).all()
 
 
+def test_the_bounds_do_not_depend_on_the_signs_that_a_processor_gives_singular_vectors(log, monkeypatch):
+    before, svd = trajcert.estimate(log, radius=1).table, np.linalg.svd
+
+    def flipped(matrix, **options):
+        left, values, right = svd(matrix, **options)
+        signs = (-1.0) ** np.arange(len(values))
+        return left * signs, values, signs[:, None] * right
+
+    monkeypatch.setattr(np.linalg, "svd", flipped)
+    after = trajcert.estimate(log, radius=1).table
+    assert after["lipschitz"].to_numpy() == pytest.approx(before["lipschitz"].to_numpy(), rel=1e-6)
+
+
 @pytest.mark.parametrize("states", [2, 3])
 def test_a_missing_state_is_inconclusive(states):
     system = random_system(0, states)

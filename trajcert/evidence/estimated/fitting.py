@@ -85,6 +85,7 @@ class Regression:
     noise: Array  # (windows, states): what sensor noise and disturbances add to each velocity
     tolerance: Array  # (windows,): what a fit may miss besides
     resolution: float
+    as_first_released: bool = False  # draw from the posterior as the certificates of that release did
 
     @staticmethod
     def of(track: Track, windows: Windows, gauge: Array, resolution: float, disturbance: Array) -> Regression:
@@ -120,7 +121,10 @@ class Regression:
             root = np.sqrt(ridge.variance) * ridge.root()
             without = [((first == k) | (last == k))[used] for k in range(FOLDS)]
             fields = np.array([ridge.coefficients(rows) for rows in (None, *without)]).T
-            solutions.append(np.c_[fields, root @ rng.standard_normal((len(root), _DRAWS))])
+            if self.as_first_released:
+                solutions.append(np.c_[fields, root @ rng.standard_normal((len(root), _DRAWS))])
+            else:
+                solutions.append(np.c_[fields, laws[state].draws(root, _DRAWS, rng)])
             misses[used, state] = (ridge.target[:, None] - ridge.design @ fields) * predicted[
                 used, state, None
             ]

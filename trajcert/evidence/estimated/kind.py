@@ -34,6 +34,9 @@ from trajcert.evidence.witnesses import WitnessedTubes, Witnesses
 from trajcert.proof import sag
 from trajcert.proof.track import Track
 
+# A fit magnifies rounding, which differs between processors: by up to 1e-7 of a figure on the sample logs.
+_REFIT_SLACK = 1e-5
+
 
 @dataclass(frozen=True, kw_only=True)
 class LoggedEvidence(Evidence):
@@ -127,7 +130,7 @@ def rebuild(certificate: Certificate, problem: Problem, inputs: Inputs, clock: C
         )
     check_starts(certificate, tubes.surroundings)
     replays = (along_named_witnesses(certificate, kind, inputs).replay for kind in (tubes, tubes.unconfined))
-    return Rebuilt(naming_exits(*replays), tubes, corrections=why)
+    return Rebuilt(naming_exits(*replays), tubes, corrections=why, slack=_REFIT_SLACK)
 
 
 def refuting_run(certificate: Certificate, problem: Problem, inputs: Inputs, clock: Clock) -> Track:

@@ -44,6 +44,17 @@ class Law(NamedTuple):
         """The shortest length scale of its bumps."""
         return float(1 / np.linalg.eigvalsh(self.metric)[-1])
 
+    def draws(self, root: Array, count: int, rng: np.random.Generator) -> Array:
+        """Coefficients with the covariance `root` `root`ᵀ, whose fields do not depend on the features' basis.
+
+        Each processor gives singular vectors other signs and turns, and an audit must draw the same fields.
+        """
+        free = len(root) - self.whiten.shape[1]
+        white = rng.standard_normal((free + len(self.whiten), count))
+        basis = self.whiten / np.linalg.norm(self.whiten, axis=0)
+        left, _, right = np.linalg.svd(root)
+        return np.asarray(root @ (left @ right).T @ np.r_[white[:free], basis.T @ white[free:]])
+
     def bumps(self, centers: Array) -> Field:
         """The bumps alone, as a field with one law."""
         width, heights = (

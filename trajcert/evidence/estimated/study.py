@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -93,8 +93,10 @@ class Study:
         if len(windows) < least_windows(states) or not windows.velocity.any():
             return Studied(track, spare, steps, resolution, randomness)
         regression = Regression.of(track, windows, gauge, resolution, randomness.disturbance)
-        still = -frame.origin / frame.scale
-        fit = refined_fit(regression, still, self.rng) if self.refine else smooth_fit(regression, self.rng)
+        if self.refine:
+            fit = refined_fit(regression, -frame.origin / frame.scale, self.rng)
+        else:
+            fit = smooth_fit(replace(regression, as_first_released=True), self.rng)
         return Studied(track, spare, steps, resolution, randomness, regression, fit)
 
 
