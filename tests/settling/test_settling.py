@@ -28,6 +28,7 @@ LOGGED = random_system(1)
 
 
 def figures(certificate):
+    assert certificate.settling, certificate.reason
     return (
         np.array([entry[key] for entry in certificate.settling]) for key in ("band", "time", "low", "high")
     )
