@@ -13,7 +13,7 @@ from benchmarks.isolation import Record
 from benchmarks.rigs import FAULTS, STEP, Array, Rig, random_rig
 
 MOST_ROUNDS = 10
-# A wide gap makes each rig cheaper, at a lower rate. The time limit is long, so that it ends no search.
+# A wide gap makes each rig cheaper, at a lower rate. The time limit is long, so that it ends few searches.
 FLAGS = {"gap": 0.3, "time_limit": 900}
 _STARTS_OF_EACH_KIND = 150
 _SLACK = 1e-4  # for the simulation's own error

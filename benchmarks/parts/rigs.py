@@ -77,8 +77,11 @@ def render(results: list[Record]) -> str:
     ]
     low, middle, high = np.quantile(forecasts or [np.nan], [0.1, 0.5, 0.9])
     fruitless = max(_fruitless_runs(rig["rounds"]) for rig in results)
+    empty = [rig for rig in results if not rig["rounds"][-1]["attacked"] and rig["verdict"] != "refuted"]
+    lost = sum(any(item["attacked"] for item in rig["rounds"]) for rig in empty)
+    timed_out = sum("time limit" in rig["reason"] for rig in empty)
     return f"""\
-{len(results)} of the {RIGS} rigs in [benchmarks/rigs.py](../benchmarks/rigs.py) have been run, and
+These are the first {len(results)} rigs of [benchmarks/rigs.py](../benchmarks/rigs.py), and
 `python -m benchmarks rigs --more 20` adds the next 20. Each is an unstable mass under feedback, whose
 actuator saturates just outside its first log of 10 runs per state. The box may reach past that log, and may
 hold starts that diverge, so not every rig can be certified. Each fault is present with a chance of 30%: dry
@@ -96,5 +99,7 @@ envelope, the ranges and the bands.
 - On undisturbed rigs, {_attacks([rig for rig in results if rig not in disturbed])} runs. The goal is none.
 - On disturbed rigs, {_attacks(disturbed)} runs. The goal is at most 1%.
 - No loop asked for more than {fruitless} runs without certifying more. The goal is at most 200.
+- {len(empty)} loops ended with no certified start, {timed_out} of them at the time limit. Of all those, {lost} had a
+  claim in an earlier round, so keep each round's certificate.
 - Certified rigs took a median {middle:.2f} times the runs that the first list expected, and 80% of them took
   between {low:.2f} and {high:.2f} times."""
