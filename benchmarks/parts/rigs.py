@@ -99,7 +99,7 @@ envelope, the ranges and the bands.
 - On undisturbed rigs, {_attacks([rig for rig in results if rig not in disturbed])} runs. The goal is none.
 - On disturbed rigs, {_attacks(disturbed)} runs. The goal is at most 1%.
 - No loop asked for more than {fruitless} runs without certifying more. The goal is at most 200.
-- {len(empty)} loops ended with no certified start, {timed_out} of them at the time limit. Of all those, {lost} had a
-  claim in an earlier round, so keep each round's certificate.
+- {len(empty)} loops ended with no certified start, {timed_out} of them at the time limit.
+  Of the {len(empty)}, {lost} had a claim in an earlier round, so keep each round's certificate.
 - Certified rigs took a median {middle:.2f} times the runs that the first list expected, and 80% of them took
   between {low:.2f} and {high:.2f} times."""
