@@ -82,10 +82,12 @@ def free_runs(rollouts: Rollouts, signals: list[int], rest: Array | None, runs: 
     if late and len(whole) == 1:
         notes.append(f"Free motion is taken to begin at {late[0].began:.6g} s, after a held or driven start.")
     largest = max((run.span for run in ring_downs if run.ending != "astray"), default=0.0)
-    if not any(_turns_back(replace(run, largest=largest), largest) for run in releases):
+    ring_downs, releases = (
+        [replace(run, largest=largest) for run in view] for view in (ring_downs, releases)
+    )
+    if not any(map(_turns_back, releases)):
         releases = [replace(run, maybe_pushed=False) for run in releases]
-    views = ([replace(run, largest=largest) for run in view] for view in (ring_downs, releases))
-    return FreeRuns(rest, next(views), next(views), notes, restarts)
+    return FreeRuns(rest, ring_downs, releases, notes, restarts)
 
 
 def _whole_run(name: str, t: Array, x: Array, quantum: Array) -> Response:
@@ -191,9 +193,9 @@ def _released(run: Response) -> Response:
     return replace(start, from_rest=bool(at_rest), maybe_pushed=bool(at_rest and not (held or gentle)))
 
 
-def _turns_back(run: Response, largest: float) -> bool:
+def _turns_back(run: Response) -> bool:
     """Whether the signal reverses by more than it wanders at rest, which takes a speed of its own."""
     y = run.y[:, 0]
     rise, fall = (y - np.minimum.accumulate(y)).max(), (np.maximum.accumulate(y) - y).max()
     wander = 2 * float(np.ptp(run.tail[:, 0])) * (run.ending == "rest")
-    return bool(min(rise, fall) > max(run.least, wander, _TURN * largest))
+    return bool(min(rise, fall) > max(run.least, wander, _TURN * run.largest))
