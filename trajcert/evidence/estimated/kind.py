@@ -35,6 +35,7 @@ from trajcert.proof import sag
 from trajcert.proof.track import Track
 
 # A fit magnifies rounding, which differs between processors: by up to 1e-7 of a figure on the sample logs.
+# The first release also drew other fields on each processor, which moves a stored one by 5e-6 without noise.
 _REFIT_SLACK = 1e-5
 
 
